@@ -1,0 +1,51 @@
+"""A/B tests and off-policy evaluation from one pass of Spark.
+
+Only the names in `__all__` are public. Importing this package needs no Spark.
+"""
+
+from unify_spark.api import aa, analyze, compute_moments, nightly, power, run, stored_moments
+from unify_spark.errors import (
+    DataError,
+    NightlyError,
+    SetupError,
+    SpecError,
+    StoreError,
+    UnifySparkError,
+)
+from unify_spark.scorecard.combining import combine
+from unify_spark.scorecard.records import Check, ScorecardRow
+from unify_spark.scorecard.result import Scorecard
+from unify_spark.scorecard.summaries import combine_summaries
+from unify_spark.session import local_session
+from unify_spark.spec import Fact, Metric, Source, Spec, load_spec
+from unify_spark.summary import ExperimentMoments
+from unify_spark.version import __version__
+
+__all__ = [
+    "Check",
+    "DataError",
+    "ExperimentMoments",
+    "Fact",
+    "Metric",
+    "NightlyError",
+    "Scorecard",
+    "ScorecardRow",
+    "SetupError",
+    "Source",
+    "Spec",
+    "SpecError",
+    "StoreError",
+    "UnifySparkError",
+    "__version__",
+    "aa",
+    "analyze",
+    "combine",
+    "combine_summaries",
+    "compute_moments",
+    "load_spec",
+    "local_session",
+    "nightly",
+    "power",
+    "run",
+    "stored_moments",
+]

@@ -1,0 +1,3 @@
+from unify_spark.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The subcommands: their arguments, what they call, and what they print."""

@@ -1,0 +1,187 @@
+"""One function for each subcommand. Modules that need Spark are imported once it is known to be there."""
+
+import json
+import logging
+import os
+from argparse import Namespace
+from collections.abc import Iterable
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from unify_spark import api, session
+from unify_spark.commands import output
+from unify_spark.commands.output import Outcome
+from unify_spark.errors import NightlyError, SpecError, UnifySparkError
+from unify_spark.report.text import printable
+from unify_spark.scorecard import combining
+from unify_spark.scorecard.result import Scorecard
+from unify_spark.spec import Spec, load_spec
+from unify_spark.spec.json_schema import json_schema
+from unify_spark.spec.loading import load_each
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_log = logging.getLogger(__name__)
+
+
+def run(arguments: Namespace) -> Outcome:
+    spec = load_spec(arguments.spec)
+    _start(arguments, [spec], arguments.output)
+    scorecard = api.run(spec, as_of=arguments.as_of, output=arguments.output)
+    return _present(scorecard, arguments, arguments.output)
+
+
+def nightly(arguments: Namespace) -> Outcome:
+    specs = arguments.specs + arguments.spec
+    if not specs:
+        raise SpecError("name at least one spec")
+    _choose_engine(arguments)
+    try:
+        scorecard = api.nightly(
+            specs,
+            as_of=arguments.as_of - timedelta(arguments.lag_days),
+            output=arguments.output,
+            since=arguments.since,
+            rebuild=arguments.rebuild,
+        )
+    except NightlyError as error:
+        return _present(error.scorecard, arguments, arguments.output, error)
+    return _present(scorecard, arguments, arguments.output)
+
+
+def validate(arguments: Namespace) -> Outcome:
+    specs, failures = load_each(arguments.specs, names_must_differ=False)
+    problems, lines = list(failures.values()), []
+    if specs:
+        spark = _start(arguments, specs)
+        from unify_spark.pipelines.scratch import working_on
+        from unify_spark.sources.catalog import Catalog
+        from unify_spark.sources.experiment_rows import read_rows
+
+        catalog = Catalog(spark)
+        for spec in specs:
+            try:
+                with working_on(spec, catalog):
+                    read_rows(spec, catalog, None, train=False).frame.schema  # noqa: B018
+                lines.append(printable(f"{spec.origin}: ok"))
+            except UnifySparkError as error:
+                problems.append(
+                    str(error) if isinstance(error, SpecError) else f"{spec.origin}: {error}"
+                )
+    return Outcome("\n".join(lines), SpecError("\n".join(problems)) if problems else None)
+
+
+def combine(arguments: Namespace) -> Outcome:
+    spec = load_spec(arguments.spec)
+    _start(arguments, [], arguments.store)
+    moments = api.stored_moments(arguments.store, spec.name, as_of=arguments.as_of)
+    return _present(combining.combine(moments, spec), arguments, None)
+
+
+def report(arguments: Namespace) -> Outcome:
+    spark = _start(arguments, [], arguments.store)
+    from unify_spark.store.results import Results
+
+    names = [load_spec(n).name if Path(n).is_file() else n for n in arguments.experiments]
+    _write_report(
+        Results(spark, arguments.store).scorecards(names, arguments.as_of),
+        arguments.report,
+        arguments.store,
+    )
+    return Outcome(printable(arguments.report))
+
+
+def power(arguments: Namespace) -> Outcome:
+    spec = load_spec(arguments.spec)
+    _start(arguments, [spec])
+    goal = {name: getattr(arguments, name) for name in ("effect", "units", "power", "as_of")}
+    return Outcome(output.power_text(api.power(spec, **goal), arguments.format))
+
+
+def aa(arguments: Namespace) -> Outcome:
+    spec = load_spec(arguments.spec)
+    _start(arguments, [spec])
+    rows = api.aa(spec, splits=arguments.splits, as_of=arguments.as_of)
+    return Outcome(output.aa_text(rows, arguments.format))
+
+
+def init(arguments: Namespace) -> Outcome:
+    from unify_spark.starter.drafting import draft_spec, source_for
+
+    if arguments.output and os.path.lexists(arguments.output):
+        raise UnifySparkError(f"{arguments.output} exists already; choose another name")
+    source = source_for(arguments.data)
+    _choose_engine(arguments)
+    spark = session.session_for([source])
+    from unify_spark.starter.profiling import profile_table
+
+    folder = Path(arguments.output).absolute().parent if arguments.output else None
+    draft = draft_spec(source, profile_table(spark, source), folder)
+    if not arguments.output:
+        return Outcome(draft.rstrip())
+    output.write_file(arguments.output, draft)
+    return Outcome(
+        printable(
+            f"Check the guesses in {arguments.output}, then: unify-spark run {arguments.output}"
+        )
+    )
+
+
+def schema(arguments: Namespace) -> Outcome:
+    return Outcome(json.dumps(json_schema(), indent=2))
+
+
+def demo(arguments: Namespace) -> Outcome:
+    spark = _start(arguments, [], arguments.nightly and os.path.abspath(arguments.nightly))
+    from unify_spark.demo import main_job, week
+
+    if arguments.nightly:
+        return Outcome(week.show(spark, Path(arguments.nightly).absolute()))
+    return Outcome(main_job.show(spark, output.wants_colour()))
+
+
+def _choose_engine(arguments: Namespace) -> None:
+    """A session that is started here becomes the active one, which all later steps use."""
+    _log.info("Starting Spark")
+    if arguments.remote:
+        session.remote_session(arguments.remote)
+    elif arguments.engine == "sail":
+        session.sail_session()
+
+
+def _start(arguments: Namespace, specs: Iterable[Spec], where: str | None = None) -> "SparkSession":
+    _choose_engine(arguments)
+    return session.session_for([table for spec in specs for table in spec.tables()], where)
+
+
+def _present(
+    scorecard: Scorecard, arguments: Namespace, where: str | None, error: NightlyError | None = None
+) -> Outcome:
+    text = output.scorecard_text(scorecard, arguments.format)
+    if arguments.format == "csv":
+        for check in scorecard.checks:
+            if check.status == "fail":  # The CSV has no place for checks.
+                _log.warning("%s: %s failed: %s", check.experiment, check.check, check.message)
+    try:
+        if arguments.report and scorecard.rows:
+            _write_report(scorecard, arguments.report, where, error.failures if error else {})
+    except UnifySparkError as unwritten:
+        return Outcome(text, UnifySparkError(f"{error}\n{unwritten}") if error else unwritten)
+    return Outcome(text, error)
+
+
+def _write_report(
+    scorecard: Scorecard, path: str, where: str | None, failures: dict[str, str] | None = None
+) -> None:
+    from unify_spark.report.html import report_page
+
+    _log.info("Writing the report")
+    history = ()
+    if where:
+        from unify_spark.store.results import Results
+
+        names = sorted({row.experiment for row in scorecard.rows})
+        history = Results(session.session_for([], where), where).history(names)
+    output.write_file(path, report_page(scorecard, history, failures or {}))

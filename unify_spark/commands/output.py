@@ -1,0 +1,93 @@
+"""What a command prints and the files that it writes."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from unify_spark.errors import UnifySparkError
+from unify_spark.planning.records import AaRow, PowerRow
+from unify_spark.report import terminal, text
+from unify_spark.report.exports import as_csv, as_json
+from unify_spark.scorecard.records import ScorecardRow
+from unify_spark.scorecard.result import Scorecard
+
+
+class Outcome(NamedTuple):
+    """`text` is for standard output. An `error` fails the command after it has been printed."""
+
+    text: str
+    error: UnifySparkError | None = None
+
+
+def scorecard_text(scorecard: Scorecard, format_name: str) -> str:
+    if format_name == "json":
+        return as_json({"scorecard": scorecard.rows, "checks": scorecard.checks})
+    if format_name == "csv":
+        return as_csv(scorecard.rows, ScorecardRow)
+    if format_name == "markdown":
+        return scorecard.to_markdown()
+    return terminal.as_text(scorecard, colour=wants_colour())
+
+
+def power_text(rows: Sequence[PowerRow], format_name: str) -> str:
+    if format_name != "table":
+        return as_json({"power": rows}) if format_name == "json" else as_csv(rows, PowerRow)
+    first = rows[0]
+    headers = ["metric", "estimator", "baseline", "variance saved", "detectable", "as a change"]
+    if first.rel_effect:
+        headers.append(f"units for {text.percent(first.rel_effect)}")
+    cells = [
+        [
+            row.metric,
+            row.estimator,
+            text.number(row.baseline),
+            text.percent(row.variance_reduction, signed=False),
+            text.number(row.detectable_effect),
+            text.percent(row.rel_detectable_effect, signed=False),
+            f"{row.units_needed:,}" if row.units_needed else text.ABSENT,
+        ][: len(headers)]
+        for row in rows
+    ]
+    title = f"{first.experiment}: {first.power:.0%} power with {first.units:,} units in all arms"
+    return terminal.rendered([text.printable(title), terminal.plain_table(headers, cells, 2)])
+
+
+def aa_text(rows: Sequence[AaRow], format_name: str) -> str:
+    if format_name != "table":
+        return as_json({"aa": rows}) if format_name == "json" else as_csv(rows, AaRow)
+    headers = ("metric", "estimator", "status", "splits", "false positives", "rate")
+    cells = [
+        (
+            r.metric,
+            r.estimator,
+            r.status,
+            f"{r.splits:,}",
+            f"{r.false_positives:,}",
+            text.percent(r.rate, False),
+        )
+        for r in rows
+    ]
+    title = (
+        f"{rows[0].experiment}: with no effect, the rate should be near {rows[0].nominal_rate:.1%}"
+    )
+    return terminal.rendered([text.printable(title), terminal.plain_table(headers, cells, 3)])
+
+
+def wants_colour() -> bool:
+    return sys.stdout.isatty() and not os.environ.get("NO_COLOR")
+
+
+def write_file(path: str, content: str) -> None:
+    """Whole or not at all, so that a failure leaves yesterday's file as it was."""
+    target = Path(path)
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(content, encoding="utf-8")
+        draft.replace(target)
+    except OSError as error:
+        if draft.exists():
+            draft.unlink()
+        raise UnifySparkError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""Simulated data with known effects, and the product at work on it."""

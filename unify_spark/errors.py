@@ -1,0 +1,58 @@
+"""Errors that a user can act on. The command prints them without a traceback."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from unify_spark.scorecard.result import Scorecard
+
+
+class UnifySparkError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class SpecError(UnifySparkError, ValueError):
+    """The spec is malformed, or does not fit the source's schema."""
+
+
+class DataError(UnifySparkError, ValueError):
+    """The data cannot give a trustworthy result."""
+
+
+class StoreError(UnifySparkError):
+    """The stored tables cannot be read or written."""
+
+
+class SetupError(UnifySparkError):
+    """Spark, Java or another requirement is missing."""
+
+
+class NightlyError(UnifySparkError):
+    """Some experiments failed. `scorecard` holds the others, which were published."""
+
+    def __init__(self, failures: Mapping[str, str], scorecard: "Scorecard") -> None:
+        self.failures, self.scorecard = dict(failures), scorecard
+        causes = [f"{name} failed: {cause}" for name, cause in failures.items()]
+        super().__init__("\n".join(causes))
+
+
+def listing(words: Iterable[object], limit: int = 12) -> str:
+    """Quote the first few words for a message."""
+    quoted = [repr(str(word)[:60]) for word in words]
+    rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return (", ".join(quoted[:limit]) or "none") + rest
+
+
+def suggestion(word: str, valid: Iterable[str]) -> str:
+    """Name the nearest valid word, or list the valid ones when none is near."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"did you mean {by_folded[nearest[0]]!r}?"
+    return f"choose from {listing(by_folded.values(), limit=24)}"
+
+
+def counted(count: float, noun: str) -> str:
+    """`1 row`, `1,200 rows`."""
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,112 @@
+"""Estimators that compare the arms' own means."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from unify_spark import features
+from unify_spark.estimators.comparison import Comparison
+from unify_spark.estimators.linear import Effect, Estimate, Sample
+from unify_spark.estimators.regression import Fit, fit_slopes
+from unify_spark.moments import Array, Moments, divide
+
+TREATMENT, CONTROL, BOTH = 0, 1, 2
+
+
+def dim(comparison: Comparison) -> Effect:
+    """mean(y) in the treatment minus mean(y) in the control."""
+    sample = _two_arms(comparison)
+    control = metric_value(sample, CONTROL)
+    return Effect(control, metric_value(sample, TREATMENT) - control, sample)
+
+
+def radim(comparison: Comparison) -> Effect:
+    """The difference in means of y - f(x), with the prediction as given.
+
+    In a ratio, f predicts the numerator.
+    """
+    sample = _two_arms(comparison)
+    coefficients = np.zeros_like(comparison.both_arms.mean)
+    for feature, coefficient in comparison.filled_prediction(features.PREDICTION).items():
+        if feature is not None:
+            coefficients[:, comparison.both_arms.index(feature)] = coefficient
+    treatment, control = (
+        _per_denominator(sample, arm, sample.mean(arm, features.OUTCOME) - excess)
+        for arm, excess in enumerate(_excesses(sample, coefficients))
+    )
+    return Effect(control, treatment - control, sample)
+
+
+def cuped(comparison: Comparison) -> Effect:
+    """The difference in means of y - theta . x, with one theta fitted over both arms."""
+    return _with_common_slopes(comparison, covariate_names(comparison))
+
+
+def mlrate(comparison: Comparison) -> Effect:
+    """`cuped`, with the cross-fitted prediction among the covariates."""
+    return _with_common_slopes(comparison, [*covariate_names(comparison), features.LEARNED])
+
+
+def lin(comparison: Comparison) -> Effect:
+    """A regression in each arm, evaluated at the covariates' mean over both.
+
+    That mean is a third stratum: it is uncorrelated with either arm's residuals, and contributes
+    d' S d / N to the variance, for the difference d between the arms' slopes.
+    """
+    arms = [arm.moments for arm in comparison.arms]
+    fits = [_fit_metric(comparison, arm, covariate_names(comparison)) for arm in arms]
+    sample = Sample([*arms, comparison.both_arms], [fit.rank + 1 for fit in fits] + [1])
+    treatment, control = (
+        metric_value(sample, arm)
+        - (sample.contrast(arm, fit.slopes) - sample.contrast(BOTH, fit.slopes))
+        for arm, fit in enumerate(fits)
+    )
+    return Effect(control, treatment - control, sample)
+
+
+def _with_common_slopes(comparison: Comparison, covariates: Sequence[str]) -> Effect:
+    fit = _fit_metric(comparison, comparison.both_arms, covariates)
+    # Slopes that use up every degree of freedom fit the noise exactly, and leave no variance.
+    saturated = comparison.both_arms.n - 2 <= fit.rank
+    slopes = np.where(saturated[:, None], np.nan, fit.slopes)
+    sample = _two_arms(comparison)
+    treatment, control = (
+        metric_value(sample, arm) - excess for arm, excess in enumerate(_excesses(sample, slopes))
+    )
+    return Effect(control, treatment - control, sample)
+
+
+def metric_value(sample: Sample, stratum: int) -> Estimate:
+    """A stratum's mean outcome, over its mean denominator if it has one."""
+    return _per_denominator(sample, stratum, sample.mean(stratum, features.OUTCOME))
+
+
+def _fit_metric(comparison: Comparison, moments: Moments, covariates: Sequence[str]) -> Fit:
+    """Regress the metric, linearised if it is a ratio, on covariates."""
+    response = metric_value(Sample([moments], [1]), 0).gradient[0]
+    return fit_slopes(moments, response, covariates, comparison.arms[0].origins)
+
+
+def covariate_names(comparison: Comparison) -> list[str]:
+    names = features.covariates_among(comparison.both_arms.features)
+    if comparison.metric.has_context_prediction:
+        names += [features.PREDICTION, features.seen(features.PREDICTION)]
+    return names
+
+
+def _two_arms(comparison: Comparison) -> Sample:
+    return Sample([arm.moments for arm in comparison.arms], [1, 1])
+
+
+def _per_denominator(sample: Sample, stratum: int, numerator: Estimate) -> Estimate:
+    if features.DENOMINATOR not in sample.strata[stratum].features:
+        return numerator
+    return numerator / sample.mean(stratum, features.DENOMINATOR)
+
+
+def _excesses(sample: Sample, coefficients: Array) -> tuple[Estimate, Estimate]:
+    """How far each arm's mean of an adjustment lies above its mean over both arms."""
+    imbalance = sample.contrast(TREATMENT, coefficients) - sample.contrast(CONTROL, coefficients)
+    treated, controls = (arm.n for arm in sample.strata)
+    treated_share = divide(treated, treated + controls)
+    return imbalance * (1 - treated_share), imbalance * -treated_share

@@ -1,0 +1,23 @@
+"""The difference between two arms' quantiles."""
+
+import numpy as np
+
+from unify_spark import features
+from unify_spark.estimators.comparison import Comparison
+from unify_spark.estimators.linear import Effect, Sample
+from unify_spark.moments import Moments
+from unify_spark.summary import Block
+
+
+def quantile(comparison: Comparison) -> Effect:
+    """A sample quantile is, to first order, a mean of its influence function."""
+    sample = Sample([_as_mean(arm) for arm in comparison.arms], [1, 1])
+    treatment, control = (sample.mean(arm, features.OUTCOME) for arm in (0, 1))
+    return Effect(control, treatment - control, sample)
+
+
+def _as_mean(arm: Block) -> Moments:
+    n = arm.moments.n
+    squares = arm.tallies[features.QUANTILE_ERROR] ** 2 * n * np.maximum(n - 1, 0)
+    value = arm.tallies[features.QUANTILE]
+    return Moments((features.OUTCOME,), n, value[:, None], squares[:, None, None])

@@ -1,0 +1,102 @@
+"""The names of the features that the scan writes and the estimators read.
+
+They appear in stored tables, so a name never changes its meaning.
+"""
+
+import re
+from collections.abc import Iterable
+
+OUTCOME = "y"
+DENOMINATOR = "d"
+PREDICTION = "f"
+PRE_OUTCOME = "x_pre"
+PRE_DENOMINATOR = "x_pre_d"
+LEARNED = "g"
+
+# For a pair of policies: the control's weight, and the treatment's weight minus the control's.
+WEIGHT = "w"
+WEIGHT_GAP = "dw"
+RESIDUAL = "r"
+MODEL = "v"
+MODEL_GAP = "dv"
+DECISIONS = "rows"
+
+# Tallies are plain totals kept beside the moments. Those in MAXIMA merge by maximum.
+MISSING = "missing"
+ABSOLUTE_SUM = "absolute_sum"
+UNPREDICTED = "unpredicted"
+EVENTS = "events"
+OPEN_WINDOWS = "open_windows"
+SIGNED = "signed"
+CAPPED = "capped"
+TREATMENT_SIDE, CONTROL_SIDE = "treatment", "control"
+MAXIMA = frozenset({"largest_treatment", "largest_control", SIGNED})
+
+# These describe the rows as a whole, and cannot be merged.
+CAP = "cap"
+QUANTILE = "quantile"
+QUANTILE_ERROR = "quantile_error"
+UNMERGEABLE = frozenset({CAP, QUANTILE, QUANTILE_ERROR})
+
+_SEEN = "_seen"
+
+
+def covariate(position: int) -> str:
+    return f"x{position}"
+
+
+def level(feature: str, label: str | None) -> str:
+    """The indicator that a text covariate has this value."""
+    return f"{feature}={label or ''}"
+
+
+def family(stem: str, features: Iterable[str]) -> list[str]:
+    """A covariate's own features: its value and indicator, or its levels."""
+    return [name for name in features if name == stem or name.startswith((f"{stem}_", f"{stem}="))]
+
+
+def largest(side: str) -> str:
+    return f"largest_{side}"
+
+
+def clipped(side: str) -> str:
+    return f"clipped_{side}"
+
+
+def policy_prediction(policy: str) -> str:
+    return f"{MODEL}:{policy}"
+
+
+def seen(feature: str) -> str:
+    """The indicator that a covariate or prediction is not missing."""
+    return feature + _SEEN
+
+
+def weighted(weight: str, variable: str) -> str:
+    return f"{weight}*{variable}"
+
+
+def covariates_among(features: Iterable[str]) -> list[str]:
+    return [name for name in features if name.startswith("x")]
+
+
+def indicator(feature: str) -> str | None:
+    """For a feature that may be missing without dropping the unit, its indicator."""
+    if feature == PREDICTION or feature.startswith(f"{MODEL}:"):
+        return seen(PREDICTION)
+    return seen(feature) if re.fullmatch(r"x\d+", feature) else None
+
+
+def carrier(feature: str) -> str | None:
+    """The feature c for which this one is c * (variable - origin), if it has that form.
+
+    An origin near the variable's mean keeps the product precise when the variable is huge.
+    """
+    if feature.startswith((f"{WEIGHT}*", f"{WEIGHT_GAP}*")):
+        return feature.partition("*")[0]
+    return indicator(feature)
+
+
+def variable_of(feature: str) -> str:
+    """The name under which a carried feature's origin is kept."""
+    return PREDICTION if feature.startswith(f"{MODEL}:") else feature.rpartition("*")[2]

@@ -1,0 +1,19 @@
+"""DataFrame operations that both classic Spark and Spark Connect accept."""
+
+from collections.abc import Sequence
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+
+def union_all(frames: Sequence[DataFrame]) -> DataFrame:
+    """By position. Halving keeps each step's analysis small when there are many frames."""
+    if len(frames) == 1:
+        return frames[0]
+    half = len(frames) // 2
+    return union_all(frames[:half]).union(union_all(frames[half:]))
+
+
+def aggregate(frame: DataFrame, keys: Sequence[str], aggregates: Sequence[str]) -> DataFrame:
+    """GROUP BY, from SQL text."""
+    return frame.groupBy(*map(F.expr, keys)).agg(*map(F.expr, aggregates))

@@ -1,0 +1,22 @@
+"""Arm, policy and segment labels, which compare as trimmed text."""
+
+import re
+from collections.abc import Collection
+
+# Only a whole number loses its zeros: 1.0 is 1, while 007 and version 1.10 stay as written.
+WHOLE_NUMBER = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
+
+
+def as_label(value: object) -> str:
+    """The text by which a value compares."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return re.sub(WHOLE_NUMBER, r"\1", str(value).strip())
+
+
+def match_label(wanted: str, found: Collection[str]) -> str:
+    """The data's spelling of a label: exact, else the only one that differs just by case."""
+    if wanted in found:
+        return wanted
+    alike = [label for label in found if label.casefold() == wanted.casefold()]
+    return alike[0] if len(alike) == 1 else wanted

@@ -1,0 +1,1 @@
+"""The jobs, which only wire sources, scan, scorecard and store together."""

@@ -1,0 +1,51 @@
+"""Many A/A tests of the user's own data."""
+
+import logging
+from dataclasses import replace
+from datetime import date
+
+from pyspark.sql import types
+
+from unify_spark.errors import SpecError
+from unify_spark.pipelines.scratch import checked_rows, stamped
+from unify_spark.planning.history import historical_spec, pair_shares
+from unify_spark.planning.records import AaRow
+from unify_spark.planning.splits import BUCKETS, split_rates
+from unify_spark.scan import measure
+from unify_spark.sources.catalog import Catalog
+from unify_spark.sources.rows import Key
+from unify_spark.spec import Spec
+
+_MOST_SPLITS = 20_000
+_BUCKET = " bucket"  # A spec's names are trimmed, so none can be this one.
+
+_log = logging.getLogger(__name__)
+
+
+def false_positive_rates(
+    spec: Spec, catalog: Catalog, splits: int, as_of: date | None
+) -> tuple[AaRow, ...]:
+    if not 1 <= splits <= _MOST_SPLITS:
+        raise SpecError(f"splits must be from 1 to {_MOST_SPLITS:,}, not {splits}")
+    history = historical_spec(spec)
+    means = tuple(metric for metric in history.metrics if not metric.quantile)
+    if not means:
+        raise SpecError("aa merges buckets of units, which it cannot do for a quantile")
+    if len(means) < len(history.metrics):
+        _log.warning("quantile metrics are left out: their buckets cannot be merged")
+    history = replace(history, metrics=means)
+    rows = checked_rows(history, catalog, as_of)
+    draw = f"floor(rand({spec.seed}) * {BUCKETS})"
+    if rows.identity.is_unit:
+        draw = f"pmod(xxhash64({spec.seed}, 2, {rows.identity.columns[0]}), {BUCKETS})"
+    rows = replace(
+        rows,
+        frame=rows.frame.selectExpr("*", f"{draw} AS bucket"),
+        labels={**rows.labels, _BUCKET: Key("bucket", types.LongType())},
+        segments=[_BUCKET],
+    )
+    _log.info("Scanning %s", spec.name)
+    moments = stamped(measure(rows, history), history, catalog, as_of)
+    treatment, control = pair_shares(spec)
+    _log.info("Testing %d splits", splits)
+    return tuple(split_rates(moments, history, treatment / (treatment + control), splits))

@@ -1,0 +1,60 @@
+"""The night of experiments whose rows are independent: moments by day, merged."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from functools import partial
+
+from unify_spark.pipelines.night import Night
+from unify_spark.pipelines.schedule import Stored, schedule
+from unify_spark.pipelines.scratch import NoRowsError
+from unify_spark.scan import measure_by_day
+from unify_spark.sources.clock import Days
+from unify_spark.sources.source_rows import read_source
+from unify_spark.spec import Spec, fingerprint
+from unify_spark.store.state import DailyMoments, DayState, Manifest
+from unify_spark.summary import ExperimentMoments
+
+_log = logging.getLogger(__name__)
+
+
+def advance_days(night: Night, specs: Sequence[Spec]) -> None:
+    state = DayState(night.catalog.spark, night.where)
+    stored = state.read([spec.name for spec in specs])
+    advanced = {}
+    for spec in specs:
+        with night.isolated(spec):
+            if found := _advance(night, spec, *stored.get(spec.name, (None, {}))):
+                advanced[spec.name] = found
+                night.publish(spec, partial(_merged, found[1]))
+            else:
+                night.publish_from_scratch(spec)
+    if advanced:
+        state.write(advanced)
+
+
+def _advance(
+    night: Night, spec: Spec, manifest: Manifest | None, old: DailyMoments
+) -> tuple[Manifest, DailyMoments] | None:
+    key = fingerprint(spec)
+    stored = manifest and Stored(manifest.through, None, manifest.key == key)
+    plan = schedule(spec, night.request, stored)
+    if plan is None:
+        return None
+    days = Days(plan.first, plan.last)
+    _log.info("Reading %s%s", spec.name, days.described())
+    rows = read_source(spec, night.catalog, days).as_independent_rows(by_day=True)
+    fresh = measure_by_day(rows, spec)
+    kept = {d: m for d, m in old.items() if d and plan.first and not plan.first <= d <= plan.last}
+    if not any(fresh) and (not plan.first or len(kept) < sum(map(bool, old))):
+        raise NoRowsError(spec, days)
+    fresh = {day: replace(moments, fingerprint=key) for day, moments in fresh.items()}
+    return Manifest(key, plan.through, None, night.catalog.versions(spec)), kept | fresh
+
+
+def _merged(days: DailyMoments, as_of: date) -> ExperimentMoments | None:
+    """The entry for no day only counts the rows that had no time."""
+    wanted = sorted(day for day in days if day and day <= as_of)
+    undated = [days[None]] if None in days else []
+    return ExperimentMoments.merge(undated + [days[day] for day in wanted]) if wanted else None

@@ -1,0 +1,1 @@
+"""Before a test: its power, and its false-positive rate. No Spark."""

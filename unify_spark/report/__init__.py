@@ -1,0 +1,1 @@
+"""Scorecards for people and programs to read. No Spark."""

@@ -1,0 +1,57 @@
+"""A scorecard's rows in the order that a reader meets them."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+from unify_spark.scorecard.records import Check, ScorecardRow
+from unify_spark.scorecard.result import Scorecard
+
+
+@dataclass
+class Result:
+    """One metric for one treatment: each estimator's total, and the headline's segments."""
+
+    estimators: list[ScorecardRow] = field(default_factory=list)
+    segments: list[ScorecardRow] = field(default_factory=list)
+
+    @property
+    def headline(self) -> ScorecardRow:
+        return next(row for row in self.estimators if row.headline)
+
+
+@dataclass
+class Outline:
+    """One experiment on one day."""
+
+    experiment: str
+    as_of: date | None
+    results: list[Result] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return f"{self.experiment}, as of {self.as_of}" if self.as_of else self.experiment
+
+    @property
+    def problems(self) -> list[Check]:
+        """Failures, and then warnings."""
+        return [c for status in ("fail", "warn") for c in self.checks if c.status == status]
+
+
+def outlines(scorecard: Scorecard) -> list[Outline]:
+    found: dict[tuple[str, date | None], Outline] = {}
+    results: dict[tuple[object, ...], Result] = {}
+    for row in scorecard.rows:
+        day = (row.experiment, row.as_of)
+        outline = found.setdefault(day, Outline(*day))
+        if (key := (*day, row.metric, row.treatment)) not in results:
+            results[key] = Result()
+            outline.results.append(results[key])
+        if row.segment is None:
+            results[key].estimators.append(row)
+        elif row.headline:
+            results[key].segments.append(row)
+    for check in scorecard.checks:
+        if (check.experiment, check.as_of) in found:
+            found[check.experiment, check.as_of].checks.append(check)
+    return list(found.values())

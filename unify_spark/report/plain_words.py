@@ -1,0 +1,74 @@
+"""Checks, estimators and savings, for a reader who is not a statistician."""
+
+from unify_spark.report.outline import Outline
+from unify_spark.scorecard.records import Check, ScorecardRow
+
+_PROBLEMS = {
+    "sample_ratio": "The groups are not the sizes that were planned",
+    "multiple_arms": "Some units saw more than one variant",
+    "missing_arm": "Some rows do not say which variant they saw",
+    "missing_unit": "Some rows do not say whose they are",
+    "missing_time": "Some rows have no time",
+    "multiple_segment_values": "Some units belong to several segments",
+    "missing_outcome": "Some values are missing",
+    "missing_covariate": "An adjustment's input is missing",
+    "matched_events": "No events were found for the people in this test",
+    "covariate_balance": "The groups differed in something measured before the test",
+    "overlap_agreement": "Two ways of measuring the effect disagree",
+    "effective_sample_size": "The log says little about this policy",
+    "weight_mean": "The logged probabilities do not add up",
+    "clipped_share": "Many weights were cut short",
+    "cap": "A cap on extreme values was not applied",
+    "segment_difference": "The effect is not the same for everyone",
+    "unused_estimator": "A requested method could not be used",
+}
+ESTIMATORS = {
+    "dim": "plain difference",
+    "radim": "less the prediction",
+    "cuped": "adjusted for covariates",
+    "lin": "adjusted within each arm",
+    "mlrate": "adjusted by a learned model",
+    "quantile": "difference in quantiles",
+    "ips": "weighted",
+    "snips": "weighted, self-normalised",
+    "beta_ips": "weighted, with a baseline",
+    "dr": "doubly robust",
+    "beta_dr": "doubly robust, with a baseline",
+}
+MARKS = {"better": "✔", "worse": "✖", "non_inferior": "=", "inconclusive": "○", "withheld": "!"}
+WEIGHT_CHECKS = {
+    "effective_sample_size": "Effective sample size",
+    "weight_mean": "Mean weight",
+    "largest_weight": "Largest weight",
+    "clipped_share": "Share clipped",
+}
+
+
+def problem(check: Check) -> str:
+    return _PROBLEMS.get(check.check, check.check.replace("_", " "))
+
+
+def trust(outline: Outline) -> tuple[str, str]:
+    """A status, and one sentence on whether the numbers can be relied on."""
+    failed = sum(check.status == "fail" for check in outline.checks)
+    if failed:
+        return "fail", f"Do not act on these results yet: {_checks(failed)} failed."
+    if outline.problems:
+        return "warn", f"No check failed, but {_checks(len(outline.problems))} gave a warning."
+    return "pass", f"All checks of the data pass ({len(outline.checks)})."
+
+
+def traffic(row: ScorecardRow) -> str:
+    """Variance falls in step with traffic, so a share saved of one is that share of the other."""
+    saved = row.variance_reduction
+    if saved is None or abs(saved) < 0.005:
+        return "no saving"
+    if saved < 0:
+        return f"needs {-saved:.0%} more traffic"
+    return f"saves {min(saved, 0.99):.0%}" + (
+        f", like {1 / (1 - saved):,.1f}× the traffic" if 0.05 < saved < 1 else ""
+    )
+
+
+def _checks(count: int) -> str:
+    return "1 check" if count == 1 else f"{count} checks"

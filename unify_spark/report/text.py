@@ -1,0 +1,115 @@
+"""Numbers and labels in words that every format shares."""
+
+import math
+import unicodedata
+from typing import NamedTuple
+
+from unify_spark.scorecard.records import ScorecardRow
+
+ABSENT = "-"
+NO_VALUE = "(no value)"
+
+_VERDICTS = {
+    "better": "better",
+    "worse": "worse",
+    "non_inferior": "within its margin",
+    "inconclusive": "inconclusive",
+    "withheld": "verdict withheld",
+    None: "unavailable",
+}
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which could move a terminal's cursor or reorder a line."""
+    return "".join(
+        ascii(character)[1:-1] if _is_control(character) else character for character in text
+    )
+
+
+def _is_control(character: str) -> bool:
+    is_reordering = "\u202a" <= character <= "\u202e" or "\u2066" <= character <= "\u2069"
+    return is_reordering or unicodedata.category(character) in ("Cc", "Zl", "Zp")
+
+
+def number(value: float | None, signed: bool = False) -> str:
+    """About four significant digits."""
+    if value is None:
+        return ABSENT
+    sign = "+" if signed and value else ""
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value + 0:{sign}.3g}"
+    decimals = max(0, min(3 - math.floor(math.log10(abs(value))), 6))
+    return f"{value:{sign},.{decimals}f}"
+
+
+def percent(value: float | None, signed: bool = True) -> str:
+    if value is None:
+        return ABSENT
+    decimals = 0 if abs(value) >= 10 else 2 if abs(value) < 0.01 and signed else 1
+    text = f"{value:{'+' if signed else ''},.{decimals}%}"
+    return text.lstrip("+-") if not text.strip("+-0.%") else text
+
+
+def chance(value: float) -> str:
+    return ">99.9%" if value > 0.999 else "<0.1%" if value < 0.001 else f"{value:.1%}"
+
+
+def p_value(value: float | None) -> str:
+    if value is None:
+        return ABSENT
+    return "<1e-300" if value < 1e-300 else f"{value:.1e}" if value < 0.001 else f"{value:.3f}"
+
+
+def span(lower: float | None, upper: float | None, relative: bool = False) -> str:
+    low, high = (percent(end) if relative else number(end, signed=True) for end in (lower, upper))
+    if lower is None:
+        return ABSENT if upper is None else f"at most {high}"
+    return f"at least {low}" if upper is None else f"{low} to {high}"
+
+
+class Shown(NamedTuple):
+    value: float
+    lower: float | None
+    upper: float | None
+    is_relative: bool
+
+
+def shown(row: ScorecardRow) -> Shown | None:
+    """The relative effect, unless it is undefined or its interval would contradict the test."""
+    if row.estimate is None:
+        return None
+    absolute = Shown(row.estimate, row.ci_lower, row.ci_upper, False)
+    if row.rel_estimate is None:
+        return absolute
+    relative = Shown(row.rel_estimate, row.rel_ci_lower, row.rel_ci_upper, True)
+    return relative if excludes_zero(relative) == excludes_zero(absolute) else absolute
+
+
+def excludes_zero(effect: Shown) -> bool:
+    return (effect.lower or 0) > 0 or (effect.upper or 0) < 0
+
+
+def size(effect: Shown) -> str:
+    return percent(effect.value) if effect.is_relative else number(effect.value, signed=True)
+
+
+def effect(row: ScorecardRow) -> str:
+    found = shown(row)
+    return f"{size(found)} ({span(*found[1:])})" if found else ABSENT
+
+
+def verdict(row: ScorecardRow) -> str:
+    return _VERDICTS.get(row.verdict, row.verdict or "")
+
+
+def segment(row: ScorecardRow) -> str:
+    return f"{row.segment}: {NO_VALUE if row.segment_value is None else row.segment_value}"
+
+
+def level(row: ScorecardRow) -> str:
+    kind = " sequential" if row.interval == "sequential" else ""
+    return f"{row.confidence * 100:g}%{kind}"
+
+
+def sizes(row: ScorecardRow) -> str:
+    return f"n = {row.n_treatment:,} and {row.n_control:,}"

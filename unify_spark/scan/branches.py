@@ -1,0 +1,158 @@
+"""Splits the terms into aggregates narrow enough for Spark to compile.
+
+Past 100 fields Spark drops whole-stage code generation, and each sum costs several times more.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from pyspark.sql import DataFrame
+
+from unify_spark import sql
+from unify_spark.frames import aggregate, union_all
+from unify_spark.scan.terms import ROWS, BlockTerms, Term
+from unify_spark.sql import doubles
+
+BRANCH_TERMS = 55
+WIDEST_BRANCH = 85
+_FLAGS_PER_WORD = 62
+
+
+class Branch(NamedTuple):
+    """The terms in a result row's `sums` and `maxima`."""
+
+    sums: Sequence[Term]
+    maxima: Sequence[Term]
+
+    @classmethod
+    def of(cls, terms: Iterable[Term]) -> "Branch":
+        distinct = dict.fromkeys(terms)
+        return cls(*([t for t in distinct if (t.merge == "sum") == is_sum] for is_sum in (1, 0)))
+
+    @property
+    def width(self) -> int:
+        return len(self.sums) + sum(term.merge == "max" for term in self.maxima)
+
+
+class Totals(NamedTuple):
+    """`frame` has the keys, `branch`, `sums` and `maxima`."""
+
+    frame: DataFrame
+    branches: Sequence[Branch]
+
+
+def plan_totals(
+    frame: DataFrame,
+    keys: Mapping[str, str],
+    blocks: Sequence[BlockTerms],
+    other_terms: Sequence[Term],
+    is_columnar: Callable[[], bool],
+) -> Totals:
+    """One plan in which no column of the source, and no work before it, is read twice."""
+    whole = Branch.of([ROWS, *other_terms, *(term for block in blocks for term in block.terms())])
+    if whole.width <= WIDEST_BRANCH:
+        return Totals(_narrow(frame, keys, whole, 0), [whole])
+    branches = _by_columns(blocks, other_terms)
+    if all(branch.width <= WIDEST_BRANCH for branch in branches) and is_columnar():
+        parts = [_narrow(frame, keys, branch, i) for i, branch in enumerate(branches)]
+        return Totals(union_all(parts), branches)
+    return _in_slices(frame, keys, whole)
+
+
+def _by_columns(blocks: Sequence[BlockTerms], other_terms: Sequence[Term]) -> list[Branch]:
+    """Blocks that share a column stay in one branch."""
+    groups: list[tuple[frozenset[str], list[Term]]] = []
+    for block in blocks:
+        joined = [group for group in groups if group[0] & block.columns]
+        groups = [group for group in groups if not group[0] & block.columns]
+        columns = block.columns.union(*(columns for columns, _ in joined))
+        groups.append((columns, [term for _, terms in joined for term in terms] + block.terms()))
+    packed: list[list[Term]] = []
+    for _, terms in groups:
+        if packed and Branch.of(packed[-1] + terms).width <= BRANCH_TERMS:
+            packed[-1] += terms
+        else:
+            packed.append(terms)
+    packed[-1] += [ROWS, *other_terms]
+    return [Branch.of(terms) for terms in packed]
+
+
+def _select_factors(
+    frame: DataFrame, keys: Mapping[str, str], branch: Branch
+) -> tuple[DataFrame, dict[Term, str]]:
+    """Name each factor once, and give each term's product over those names."""
+    factors = sql.Projection("factor")
+    products = {
+        term: " * ".join(map(factors.add, term.factors)) for term in [*branch.sums, *branch.maxima]
+    }
+    key_columns = [f"{value} AS {name}" for name, value in keys.items()]
+    return frame.selectExpr(*key_columns, *factors.columns), products
+
+
+def _narrow(frame: DataFrame, keys: Mapping[str, str], branch: Branch, number: int) -> DataFrame:
+    factors, products = _select_factors(frame, keys, branch)
+    maxima = {term: f"max({products[term]})" for term in branch.maxima if term.merge == "max"}
+    for flags in _chunks([t for t in branch.maxima if t.merge == "any"], _FLAGS_PER_WORD):
+        word = " | ".join(f"IF({products[term]}, {1 << i}L, 0L)" for i, term in enumerate(flags))
+        maxima |= {t: f"double(getbit(bit_or({word}), {i}))" for i, t in enumerate(flags)}
+    sums = [f"sum({products[term]})" for term in branch.sums]
+    return _grouped(factors, keys, sums, [maxima[term] for term in branch.maxima]).selectExpr(
+        *keys, f"{number} AS branch", "sums", "maxima"
+    )
+
+
+def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Totals:
+    """Read once, put every term in an array, and aggregate the array a slice at a time."""
+    count = -(-whole.width // BRANCH_TERMS)
+    sums, maxima = (_chunks(terms, -(-len(terms) // count)) for terms in whole)
+    branches = [Branch(*pair) for pair in itertools.zip_longest(sums, maxima, fillvalue=[])]
+    factors, products = _select_factors(frame, keys, whole)
+    sum_count, size = len(branches[0].sums), len(branches[0].sums) + len(branches[0].maxima)
+    cells = []
+    for branch in branches:
+        cells += _padded([products[term] for term in branch.sums], sum_count)
+        cells += _padded([f"double({products[term]})" for term in branch.maxima], size - sum_count)
+    # `exists` has no generated code, which keeps this long projection out of whole-stage
+    # compilation. There it would be one method, too large for the JVM to compile.
+    array = f"IF(exists(array(factor0), x -> false), NULL, {doubles(cells)}) AS terms"
+    numbers = ", ".join(map(str, range(len(branches))))
+    sliced = factors.selectExpr(*keys, array).selectExpr(
+        "*", f"explode(array({numbers})) AS branch"
+    )
+    slots = [f"terms[branch * {size} + {i}]" for i in range(size)]
+    grouped = _grouped(
+        sliced,
+        [*keys, "branch"],
+        [f"sum({slot})" for slot in slots[:sum_count]],
+        [f"max({slot})" for slot in slots[sum_count:]],
+    )
+    return Totals(grouped, branches)
+
+
+def merge_totals(totals: Totals, keys: Iterable[str]) -> Totals:
+    """Merge rows of totals that have the same keys."""
+    sums, maxima = (max(map(len, terms)) for terms in zip(*totals.branches, strict=True))
+    merged = _grouped(
+        totals.frame,
+        [*keys, "branch"],
+        [f"sum(get(sums, {i}))" for i in range(sums)],
+        [f"max(get(maxima, {i}))" for i in range(maxima)],
+    )
+    return Totals(merged, totals.branches)
+
+
+def _grouped(
+    frame: DataFrame, keys: Iterable[str], sums: Sequence[str], maxima: Sequence[str]
+) -> DataFrame:
+    return aggregate(
+        frame, list(keys), [f"{doubles(sums)} AS sums", f"{doubles(maxima)} AS maxima"]
+    )
+
+
+def _chunks(terms: Sequence[Term], size: int) -> list[Sequence[Term]]:
+    return [terms[start : start + size] for start in range(0, len(terms), max(size, 1))]
+
+
+def _padded(values: list[str], size: int) -> list[str]:
+    return values + ["0D"] * (size - len(values))

@@ -1,0 +1,40 @@
+"""Winsorising: one upper cap for all arms, applied to each unit's outcome."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from unify_spark import features, sql
+from unify_spark.features import DENOMINATOR, OUTCOME
+from unify_spark.scan.order_statistics import Wanted, order_statistics
+from unify_spark.sources.rows import BlockPlan, Rows
+from unify_spark.spec import Spec
+from unify_spark.summary import BlockKey
+
+
+def capped(rows: Rows, spec: Spec) -> tuple[Rows, Mapping[BlockKey, float]]:
+    """The rows with caps applied, and the value that each percentile came to."""
+    caps = {BlockKey(metric.name): metric.cap for metric in spec.metrics if metric.cap}
+    values = {key: cap.value for key, cap in caps.items() if not cap.is_percent}
+    keys = [key for key, cap in caps.items() if cap.is_percent]
+    percentiles = dict.fromkeys(keys, 0.0)
+    if keys:
+        wanted = [Wanted(rows.blocks[key].values[OUTCOME], caps[key].value) for key in keys]
+        for (item, _), found in order_statistics(rows, wanted, pooled=True).items():
+            percentiles[keys[item]] = found.value
+            # A cap at the smallest value would make every unit the same.
+            if found.value not in (0, found.smallest):
+                values[keys[item]] = found.value
+    blocks = {key: _capped(rows.blocks[key], cap) for key, cap in values.items() if cap}
+    return replace(rows, blocks={**rows.blocks, **blocks}), percentiles
+
+
+def _capped(block: BlockPlan[str], cap: float) -> BlockPlan[str]:
+    outcome, limit = block.values[OUTCOME], sql.double(cap)
+    # NaN and infinity are above any cap, and must stay what they are: missing, and an error.
+    over = f"{outcome} > {limit} AND {outcome} < double('Infinity')"
+    values = {OUTCOME: f"IF({over}, {limit}, {outcome})"}
+    if denominator := block.values.get(DENOMINATOR):
+        # A ratio's unit keeps its own ratio, and only loses weight.
+        values[DENOMINATOR] = f"IF({over}, {denominator} * {limit} / {outcome}, {denominator})"
+    tallies = {**block.tallies, features.CAPPED: f"IF({over}, 1D, 0D)"}
+    return replace(block, values={**block.values, **values}, tallies=tallies)

@@ -1,0 +1,50 @@
+"""Text covariates. Rows are grouped by their values, so each value's indicator is constant in a
+group and costs no sum. Here the indicators join the features as the groups merge into cells."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from unify_spark import features, limits
+from unify_spark.errors import DataError, listing
+from unify_spark.moments import Array, Moments
+from unify_spark.summary import Block
+
+
+def merged_over_levels(
+    block: Block,
+    targets: Array,
+    size: int,
+    covariates: Mapping[str, str],
+    labels: Mapping[str, Sequence[str | None]],
+) -> Block:
+    """`covariates` names the label behind each feature, and `labels` gives it for each group."""
+    merged = Block.merge_into([block], targets, size)
+    levels = [
+        [features.level(x, label) for label in labels[name]] for x, name in covariates.items()
+    ]
+    added = sorted({level for covariate in levels for level in covariate})
+    if not added:
+        return merged
+    own = len(block.moments.features)
+    width = own + len(added)
+    if len(added) > limits.MAX_LEVELS or size * width**2 > limits.MAX_COLLECTED_NUMBERS:
+        raise DataError(
+            f"the text covariates {listing(covariates.values())} have {len(added):,} values, in "
+            f"{size:,} cells; the limits are {limits.MAX_LEVELS} values, and "
+            f"{limits.MAX_COLLECTED_NUMBERS:,} for cells times values squared"
+        )
+    column = {level: own + i for i, level in enumerate(added)}
+    hot = np.array([[column[level] for level in covariate] for covariate in levels]).T
+    mean, comoment = np.zeros((size, width)), np.zeros((size, width, width))
+    for cell in np.flatnonzero(merged.moments.n):
+        groups = np.flatnonzero(targets == cell)
+        n, points = block.moments.n[groups], np.zeros((len(groups), width))
+        points[:, :own] = block.moments.mean[groups] - merged.moments.mean[cell]
+        np.put_along_axis(points, hot[groups], 1, axis=1)
+        mean[cell] = n @ points / n.sum()
+        comoment[cell] = (points - mean[cell]).T * n @ (points - mean[cell])
+    mean[:, :own], comoment[:, :own, :own] = merged.moments.mean, merged.moments.comoment
+    names = (*block.moments.features, *added)
+    return replace(merged, moments=Moments(names, merged.moments.n, mean, comoment))

@@ -1,0 +1,58 @@
+"""The scan, with the steps before and after it that only some metrics ask for."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from unify_spark import features
+from unify_spark.moments import Array
+from unify_spark.scan.caps import capped
+from unify_spark.scan.order_statistics import Found, Wanted, order_statistics
+from unify_spark.scan.passes import scan
+from unify_spark.sources.learned_covariate import with_learned_covariates
+from unify_spark.sources.rows import Rows
+from unify_spark.spec import Spec
+from unify_spark.summary import BlockKey, ExperimentMoments
+
+
+def measure(rows: Rows, spec: Spec) -> ExperimentMoments | None:
+    """None when there are no rows."""
+    rows, percentiles = capped(rows, spec)
+    moments = scan(with_learned_covariates(rows, spec.seed)).get(None)
+    if moments is None:
+        return None
+    size = len(moments.cells)
+    tallies = {key: {features.CAP: np.full(size, cap)} for key, cap in percentiles.items()}
+    tallies |= _quantiles(rows, spec, moments)
+    blocks = {
+        key: replace(block, tallies={**block.tallies, **tallies.get(key, {})})
+        for key, block in moments.blocks.items()
+    }
+    return replace(moments, blocks=blocks)
+
+
+def measure_by_day(rows: Rows, spec: Spec) -> dict[date | None, ExperimentMoments]:
+    """For a spec whose moments merge. The entry for no day counts rows that have no time."""
+    return scan(capped(rows, spec)[0])
+
+
+def _quantiles(
+    rows: Rows, spec: Spec, moments: ExperimentMoments
+) -> Mapping[BlockKey, dict[str, Array]]:
+    wanted = {
+        key: Wanted(rows.blocks[key].values[features.OUTCOME], metric.quantile)
+        for metric in spec.metrics
+        if metric.quantile
+        for key in [BlockKey(metric.name)]
+    }
+    found = order_statistics(rows, list(wanted.values()), pooled=False) if wanted else {}
+    tallies = {}
+    for item, key in enumerate(wanted):
+        cells = [found.get((item, cell), Found(0, 0, 0)) for cell in moments.cells]
+        tallies[key] = {
+            features.QUANTILE: np.array([cell.value for cell in cells], float),
+            features.QUANTILE_ERROR: np.array([cell.std_error for cell in cells], float),
+        }
+    return tallies

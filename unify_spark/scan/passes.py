@@ -1,0 +1,139 @@
+"""One pass over the rows, and another only for blocks that the first could not settle."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from unify_spark import features, limits
+from unify_spark.errors import DataError, listing
+from unify_spark.moments import Array, Moments
+from unify_spark.scan import precision
+from unify_spark.scan.branches import WIDEST_BRANCH
+from unify_spark.scan.cells import TOTAL, Collected, Group, collect_shifted, collect_totals
+from unify_spark.scan.levels import merged_over_levels
+from unify_spark.scan.pilot import complete_blocks
+from unify_spark.scan.terms import ROWS, BlockTerms, Shift, Term, block_terms
+from unify_spark.sources.rows import Rows
+from unify_spark.summary import Block, BlockKey, Cell, ExperimentMoments
+
+
+def scan(rows: Rows) -> dict[date | None, ExperimentMoments]:
+    """The moments of each day that has rows, or of all rows under None."""
+    terms = {key: block_terms(block, complete=False) for key, block in rows.blocks.items()}
+    if len({term for block in terms.values() for term in block.terms()}) > WIDEST_BRANCH:
+        hopeful = complete_blocks(rows) if rows.is_columnar() else set()
+    else:
+        hopeful = set()
+    first_terms = terms | {key: block_terms(rows.blocks[key], complete=True) for key in hopeful}
+    notes = {name: Term((count,)) for name, count in rows.notes.items()}
+    first = collect_totals(rows, list(first_terms.values()), list(notes.values()))
+    _refuse_many_arms(first.groups)
+    grams = {key: _gram(block, first) for key, block in first_terms.items()}
+    blocks = {key: _block(block, first, grams[key]) for key, block in first_terms.items()}
+    if gapped := [key for key in terms if key in hopeful and not np.isfinite(grams[key]).all()]:
+        second = collect_totals(rows, [terms[key] for key in gapped], []).in_order_of(first.groups)
+        grams |= {key: _gram(terms[key], second) for key in gapped}
+        blocks |= {key: _block(terms[key], second, grams[key]) for key in gapped}
+    _refuse_infinite(rows, grams)
+    used = np.array([_is_used(group, rows) for group in first.groups], bool)
+    if imprecise := [k for k in terms if precision.is_imprecise(terms[k].names, grams[k][used])]:
+        origins = {k: precision.better_origins(terms[k].names, grams[k][used]) for k in imprecise}
+        near = {key: blocks[key].rebase(origins[key]) for key in imprecise}
+        blocks |= _summed_around(rows, first.groups, near)
+    counts = {name: first.totals[term] for name, term in notes.items()}
+    days: dict[date | None, list[int]] = {}
+    for position, group in enumerate(first.groups):
+        days.setdefault(group.day, []).append(position)
+    return {day: _assemble(rows, first, blocks, counts, found) for day, found in days.items()}
+
+
+def _summed_around(
+    rows: Rows, groups: Sequence[Group], near: Mapping[BlockKey, Block]
+) -> dict[BlockKey, Block]:
+    """Sum again around each group's own means, which the first pass did get right."""
+    terms, offset = {}, 0
+    for key, block in near.items():
+        terms[key] = block_terms(rows.blocks[key], False, Shift(offset, block.origins))
+        offset += len(block.moments.features)
+    shifts = np.hstack([block.moments.mean for block in near.values()])
+    again = collect_shifted(rows, groups, shifts, list(terms.values()))
+    return {
+        key: replace(
+            block,
+            moments=Moments.from_sums(
+                block.moments.features, _gram(terms[key], again), block.moments.mean
+            ),
+        )
+        for key, block in near.items()
+    }
+
+
+def _gram(block: BlockTerms, collected: Collected) -> Array:
+    size = len(block.names) + 1
+    gram = np.zeros((len(collected.groups), size, size))
+    for (i, j), term in block.gram.items():
+        gram[:, i, j] = gram[:, j, i] = collected.totals[term]
+    return gram
+
+
+def _block(block: BlockTerms, collected: Collected, gram: Array) -> Block:
+    with np.errstate(invalid="ignore", over="ignore"):
+        moments = Moments.from_sums(block.names, gram, np.zeros(len(block.names)))
+    lacking = {features.MISSING: collected.totals[ROWS] - moments.n}
+    return Block(moments, lacking | {n: collected.totals[t] for n, t in block.tallies.items()})
+
+
+def _is_used(group: Group, rows: Rows) -> bool:
+    return group.kept and (group.arm is not None or rows.arm is None)
+
+
+def _refuse_many_arms(groups: Sequence[Group]) -> None:
+    arms = sorted({group.arm for group in groups if group.kept and group.arm is not None})
+    if len(arms) > limits.MAX_ARMS:
+        raise DataError(
+            f"arm has {len(arms):,} values, and the limit is {limits.MAX_ARMS}: "
+            f"{listing(arms, 3)}; is it an identifier?"
+        )
+
+
+def _refuse_infinite(rows: Rows, grams: Mapping[BlockKey, Array]) -> None:
+    if spoilt := [key for key, gram in grams.items() if not np.isfinite(gram).all()]:
+        rows.guards.refuse_offenders(rows.deferred)
+        names = listing(dict.fromkeys(key.metric or key.policy for key in spoilt))
+        raise DataError(f"{names}: values or weights are too large to be squared; rescale them")
+
+
+def _assemble(
+    rows: Rows,
+    first: Collected,
+    blocks: Mapping[BlockKey, Block],
+    counts: Mapping[str, Array],
+    positions: Sequence[int],
+) -> ExperimentMoments:
+    units, segments = first.totals[ROWS], list(rows.segments)
+    notes: Counter[str] = Counter()
+    cells: dict[Cell, int] = {}
+    used, targets = [], []
+    for position in positions:
+        group = first.groups[position]
+        if group.segment == TOTAL:
+            notes.update({name: int(count[position]) for name, count in counts.items()})
+            if group.kept and not _is_used(group, rows):
+                notes["missing_arm"] += int(units[position])
+        if _is_used(group, rows):
+            segment = None if group.segment == TOTAL else segments[group.segment]
+            used.append(position)
+            targets.append(cells.setdefault(Cell(segment, group.value, group.arm), len(cells)))
+    taken, into = np.array(used, int), np.array(targets, int)
+    merged = {key: block.take(taken) for key, block in blocks.items()}
+    if names := rows.levels:
+        labels = {name: [first.groups[i].levels[k] for i in used] for k, name in enumerate(names)}
+        for key, block in merged.items():
+            merged[key] = merged_over_levels(
+                block, into, len(cells), rows.blocks[key].levels, labels
+            )
+    cell_units = np.bincount(into, units[taken], len(cells))
+    return ExperimentMoments(list(cells), cell_units, merged, dict(+notes))

@@ -1,0 +1,1 @@
+"""Estimates to intervals, corrections, checks and rows. No Spark."""

@@ -1,0 +1,50 @@
+"""The numbers of a scorecard row, for all of a comparison's cells at once."""
+
+import numpy as np
+
+from unify_spark.estimators import Comparison, Effect
+from unify_spark.estimators.linear import Estimate
+from unify_spark.moments import Array, divide
+from unify_spark.scorecard import inference
+from unify_spark.scorecard.bayes import chance_and_loss
+from unify_spark.scorecard.inference import Measured
+
+
+def figures(comparison: Comparison, effect: Effect, baseline_variance: Array) -> dict[str, Array]:
+    """By column name; NaN where a figure does not exist."""
+    metric, method = comparison.metric, inference.method_for(comparison.spec)
+
+    def measure(estimate: Estimate) -> Measured:
+        variance, df = effect.sample.spread(estimate)
+        return Measured(estimate.value, np.sqrt(variance), df, comparison.units)
+
+    difference, relative = measure(effect.difference), measure(effect.relative)
+    # With no variation, a difference within rounding is no difference.
+    is_nil = (difference.std_error == 0) & (
+        np.abs(difference.value) <= effect.sample.rounding(effect.difference)
+    )
+    difference = difference._replace(value=np.where(is_nil, 0, difference.value))
+    relative = relative._replace(value=np.where(is_nil, 0 * relative.value, relative.value) + 0)
+    side = metric.good_sign if metric.one_sided else 0
+    columns = {
+        "estimate": difference.value,
+        "std_error": difference.std_error,
+        "df": difference.df,
+        "p_value": inference.p_value(method, difference, side),
+        "rel_estimate": relative.value,
+        "variance_reduction": 1 - divide(difference.std_error**2, baseline_variance),
+    }
+    columns["ci_lower"], columns["ci_upper"] = inference.interval(method, difference, side)
+    columns["rel_ci_lower"], columns["rel_ci_upper"] = inference.interval(method, relative, side)
+    for name, estimate in (("treatment", effect.treatment), ("control", effect.control)):
+        columns[f"value_{name}"] = estimate.value
+        bounds = inference.interval(method, measure(estimate))
+        columns[f"value_{name}_lower"], columns[f"value_{name}_upper"] = bounds
+    columns["chance_to_beat"], columns["expected_loss"] = chance_and_loss(
+        difference, effect.control.value, comparison.spec.prior, metric.good_sign
+    )
+    if metric.margin:
+        tested = relative if metric.margin.is_percent else difference
+        worst = -metric.good_sign * metric.margin.value
+        columns["p_non_inferior"] = inference.p_value(method, tested, metric.good_sign, worst)
+    return columns

@@ -1,0 +1,95 @@
+"""Intervals and p-values from an estimate and its standard error."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from unify_spark.moments import Array, divide
+from unify_spark.spec import Spec
+
+
+class Measured(NamedTuple):
+    """An estimate in each cell. `n` is the number of units behind it."""
+
+    value: Array
+    std_error: Array
+    df: Array
+    n: Array
+
+
+class Method(Protocol):
+    def critical(self, measured: Measured, sides: int) -> Array:
+        """The half-width of an interval, in standard errors."""
+
+    def p_value(self, z: Array, measured: Measured, sides: int) -> Array:
+        """With one side, against the alternative that z is positive."""
+
+
+@dataclass(frozen=True)
+class FixedHorizon:
+    """Student's t: valid for one look at the data."""
+
+    alpha: float
+
+    def critical(self, measured: Measured, sides: int) -> Array:
+        quantile: Array = -special.stdtrit(measured.df, self.alpha / sides)
+        return quantile
+
+    def p_value(self, z: Array, measured: Measured, sides: int) -> Array:
+        tail: Array = special.stdtr(measured.df, -np.abs(z) if sides == 2 else -z)
+        return sides * tail
+
+
+@dataclass(frozen=True)
+class ConfidenceSequence:
+    """Valid at every look: the asymptotic confidence sequence of Waudby-Smith, Arbour, Sinha,
+    Kennedy and Ramdas, tuned to be tightest near the planned number of units."""
+
+    alpha: float
+    planned_units: int
+
+    def critical(self, measured: Measured, sides: int) -> Array:
+        growth = self._growth(measured, sides)
+        ratio = np.sqrt(growth + 1) / self.alpha
+        log = np.log(ratio) if sides == 2 else np.log1p(ratio / 2)
+        width: Array = np.sqrt(divide(2 * (growth + 1) * log, growth))
+        return width
+
+    def p_value(self, z: Array, measured: Measured, sides: int) -> Array:
+        growth = self._growth(measured, sides)
+        evidence = z**2 * growth / (2 * (growth + 1))
+        if sides == 2:
+            return np.minimum(1, np.sqrt(growth + 1) * np.exp(-evidence))
+        level = divide(np.sqrt(growth + 1) * np.exp(-evidence), -2 * np.expm1(-evidence), 1)
+        return np.where(z <= 0, 1, np.minimum(1, level))
+
+    def _growth(self, measured: Measured, sides: int) -> Array:
+        """n times rho squared."""
+        log_level = -2 * math.log(self.alpha * 2 / sides)
+        return measured.n * (log_level + math.log1p(log_level)) / self.planned_units
+
+
+def method_for(spec: Spec) -> Method:
+    alpha = 1 - spec.confidence
+    if spec.sequential:
+        return ConfidenceSequence(alpha, spec.sequential.planned_units)
+    return FixedHorizon(alpha)
+
+
+def interval(method: Method, measured: Measured, side: int = 0) -> tuple[Array, Array]:
+    """`side` is 0 for two ends, 1 for a lower bound alone, and -1 for an upper bound alone."""
+    reach = method.critical(measured, 1 if side else 2) * measured.std_error
+    absent = np.full_like(reach, np.nan)
+    return (
+        absent if side < 0 else measured.value - reach,
+        absent if side > 0 else measured.value + reach,
+    )
+
+
+def p_value(method: Method, measured: Measured, side: int = 0, null: float = 0) -> Array:
+    """NaN where the error is zero: without variation there is no distribution to test against."""
+    z = divide(measured.value - null, measured.std_error)
+    return method.p_value(z * (side or 1), measured, 1 if side else 2)

@@ -1,0 +1,85 @@
+"""The rows of a result. A value that does not exist is None, never NaN."""
+
+import dataclasses
+import typing
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+_SQL_TYPES = {str: "STRING", int: "BIGINT", float: "DOUBLE", bool: "BOOLEAN", date: "DATE"}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ScorecardRow:
+    """One estimator's comparison of a treatment with the control. See docs/results.md."""
+
+    experiment: str
+    as_of: date | None
+    metric: str
+    estimator: str
+    segment: str | None
+    segment_value: str | None
+    treatment: str
+    control: str
+    n_treatment: int
+    n_control: int
+    value_treatment: float | None = None
+    value_control: float | None = None
+    estimate: float | None = None
+    std_error: float | None = None
+    df: float | None = None
+    ci_lower: float | None = None
+    ci_upper: float | None = None
+    p_value: float | None = None
+    rel_estimate: float | None = None
+    rel_ci_lower: float | None = None
+    rel_ci_upper: float | None = None
+    variance_reduction: float | None = None
+    status: str
+    message: str | None
+    headline: bool
+    verdict: str | None = None
+    p_adjusted: float | None = None
+    p_non_inferior: float | None = None
+    chance_to_beat: float | None = None
+    expected_loss: float | None = None
+    value_treatment_lower: float | None = None
+    value_treatment_upper: float | None = None
+    value_control_lower: float | None = None
+    value_control_upper: float | None = None
+    confidence: float
+    interval: str
+    spec_fingerprint: str | None
+    package_version: str
+    source_versions: str | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Check:
+    """One check of the data. `status` is pass, warn or fail."""
+
+    experiment: str
+    as_of: date | None
+    check: str
+    subject: str | None
+    status: str
+    value: float | None
+    message: str
+
+
+def column_names(record_type: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(record_type)]
+
+
+def column_types(record_type: type) -> dict[str, type]:
+    hints = typing.get_type_hints(record_type)
+    return {name: (*typing.get_args(hint), hint)[0] for name, hint in hints.items()}
+
+
+def spark_schema(record_type: type) -> str:
+    columns = column_types(record_type).items()
+    return ", ".join(f"`{name}` {_SQL_TYPES[kind]}" for name, kind in columns)
+
+
+def as_dict(record: Any) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in record.__slots__}

@@ -1,0 +1,1 @@
+"""Tables and files to one row per unit or decision."""

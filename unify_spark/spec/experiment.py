@@ -1,0 +1,200 @@
+"""The spec of one experiment."""
+
+import zoneinfo
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from unify_spark.errors import SpecError, listing, suggestion
+from unify_spark.limits import MAX_ARMS, MAX_POLICIES
+from unify_spark.spec.applicability import NEEDS, default_estimators
+from unify_spark.spec.decision import Prior, Sequential
+from unify_spark.spec.metric import Metric
+from unify_spark.spec.source import Fact, Source
+from unify_spark.spec.values import (
+    LABEL,
+    TEXT,
+    Kind,
+    Section,
+    choice,
+    key,
+    list_of,
+    located,
+    mapping_of,
+    number,
+    section,
+    whole,
+)
+
+
+def _time_zone(value: object) -> str:
+    name: str = TEXT.read(value)
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        known = sorted(zoneinfo.available_timezones())
+        raise SpecError(f"unknown time zone {name!r}; {suggestion(name, known)}") from None
+    return name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(Section):
+    """An A/B test (`arm`), a log of decisions (`propensity`), or a test with logged policies."""
+
+    name: str = key(TEXT, "The experiment's name in results and stored tables.", required=True)
+    source: Source = key(section(Source), "The table of rows or exposures.", Source())
+    arm: str | None = key(TEXT, "The arm that a row was assigned to.")
+    control: str = key(LABEL, "The arm or policy that the others are compared with.", required=True)
+    allocation: Mapping[str, float] = key(
+        mapping_of(LABEL, number(above=0)), "The planned share of each arm, on any scale.", {}
+    )
+    unit: str | None = key(TEXT, "Rows are first rolled up to one per unit.")
+    segments: tuple[str, ...] = key(list_of(TEXT), "Each gives a breakdown beside the total.", ())
+    propensity: str | None = key(TEXT, "The logging policy's probability of the logged action.")
+    policies: Mapping[str, str] = key(
+        mapping_of(LABEL, TEXT), "Each policy's probability of the logged action.", {}
+    )
+    metrics: tuple[Metric, ...] = key(list_of(section(Metric)), "What to measure.", required=True)
+    facts: Mapping[str, Fact] = key(mapping_of(TEXT, section(Fact)), "Named event tables.", {})
+    estimators: tuple[str, ...] = key(
+        list_of(choice(*NEEDS)), "The last one that applies is a metric's headline.", ()
+    )
+    variance: str | None = key(choice("per_arm", "pooled"), "The weighted estimators' variance.")
+    confidence: float = key(number(above=0.5, below=1), "The level of every interval.", 0.95)
+    timezone: str = key(Kind(_time_zone, {"type": "string"}), "The zone that days follow.", "UTC")
+    lookback_days: int = key(whole(0, 366), "Days that a night reads again for late rows.", 3)
+    sequential: Sequential | None = key(section(Sequential), "Intervals that allow peeking.")
+    correction: str = key(choice("none", "holm", "bh"), "The multiple-testing correction.", "none")
+    family: str = key(choice("totals", "all"), "Correct over totals, or segments too.", "totals")
+    prior: Prior | None = key(section(Prior), "The prior for chance_to_beat; flat by default.")
+    clip: float | None = key(number(above=1), "The largest weight that a policy may give a row.")
+    seed: int = key(whole(0, 2**31 - 1), "Seeds the folds of learned models and A/A splits.", 0)
+
+    def estimators_for(self, metric: Metric) -> tuple[str, ...]:
+        """The estimators that apply to a metric. The last is its headline."""
+        if metric.quantile:
+            return ("quantile",)
+        chosen = self.estimators or default_estimators(bool(self.arm), bool(self.policies))
+        return tuple(name for name in chosen if NEEDS[name].metric_has(metric))
+
+    def fact_of(self, metric: Metric) -> Fact | None:
+        return self.facts[metric.fact] if isinstance(metric.fact, str) else metric.fact
+
+    @property
+    def origin(self) -> str:
+        """What an error names: the file that the spec came from, or else the spec."""
+        return str(getattr(self, "file", self.name))
+
+    def tables(self) -> list[Source]:
+        """The source, and each fact table that a metric uses."""
+        return [self.source, *filter(None, map(self.fact_of, self.metrics))]
+
+    @property
+    def candidates(self) -> tuple[str, ...]:
+        """The policies other than the control."""
+        return tuple(name for name in self.policies if name != self.control)
+
+    @property
+    def is_mergeable(self) -> bool:
+        return all(metric.is_mergeable for metric in self.metrics)
+
+    @property
+    def pooled_variance(self) -> bool:
+        return self.variance == "pooled" or not self.arm
+
+    def _check(self) -> None:
+        if not self.metrics:
+            raise SpecError("metrics: list at least one")
+        _refuse_repeats("metrics", (metric.name for metric in self.metrics))
+        _refuse_repeats("segments", self.segments)
+        _refuse_repeats("estimators", self.estimators)
+        if self.arm:
+            self._check_test()
+        else:
+            self._check_log()
+        if self.clip and not self.policies:
+            raise SpecError("clip limits the weights of policies, and there are none")
+        self._check_labels("allocation", self.allocation, MAX_ARMS)
+        self._check_labels("policies", self.policies, MAX_POLICIES)
+        for metric in self.metrics:
+            with located(f"metrics: {metric.name!r}"):
+                self._check_metric(metric)
+
+    def _check_test(self) -> None:
+        if self.propensity:
+            raise SpecError(
+                "give arm (an A/B test) or propensity (a log), not both; "
+                "in a test with policies, the logging policy follows from allocation"
+            )
+        if self.policies and set(self.policies) != set(self.allocation):
+            raise SpecError(
+                f"policies: a test needs an allocation with the same arms; policies has "
+                f"{listing(self.policies)} and allocation has {listing(self.allocation)}"
+            )
+
+    def _check_log(self) -> None:
+        if not (self.propensity and self.policies):
+            raise SpecError("give arm for an A/B test, or propensity and policies for a log")
+        if self.allocation:
+            raise SpecError("allocation: a log has no arms to allocate")
+        if self.variance == "per_arm":
+            raise SpecError("variance: a log has no arms, so its variance is always pooled")
+        for name in self.estimators:
+            if NEEDS[name].arms:
+                usable = listing(other for other, needs in NEEDS.items() if not needs.arms)
+                raise SpecError(f"estimators: {name} needs arm; a log can use {usable}")
+
+    def _check_labels(self, name: str, labels: Mapping[str, object], limit: int) -> None:
+        if not labels:
+            return
+        if not 2 <= len(labels) <= limit:
+            raise SpecError(f"{name}: needs from 2 to {limit} entries, and has {len(labels)}")
+        if self.control not in labels:
+            hint = suggestion(self.control, labels)
+            raise SpecError(f"control: {self.control!r} is not in {name}; {hint}")
+
+    def _check_metric(self, metric: Metric) -> None:
+        if not self.estimators_for(metric):
+            needs = "; ".join(f"{name} needs {NEEDS[name].described}" for name in self.estimators)
+            raise SpecError(f"no estimator applies: {needs}")
+        if metric.aggregate != "sum" and not self.unit:
+            raise SpecError("aggregate needs unit")
+        if metric.aggregate == "max" and self.policies:
+            raise SpecError("aggregate: a maximum cannot be weighted by policies; use sum or mean")
+        if (metric.covariates or metric.features) and not self.arm:
+            raise SpecError(
+                "covariates and features adjust an A/B test; "
+                "in a log, give a prediction or a reward_model"
+            )
+        if (metric.cap or metric.quantile) and self.policies:
+            raise SpecError("cap and quantile do not apply with policies; cap with least(...)")
+        if metric.reward_model and set(metric.reward_model.policies) != set(self.policies or [""]):
+            raise SpecError(
+                f"reward_model: policies: has {listing(metric.reward_model.policies)}, "
+                f"and the spec's policies are {listing(self.policies)}"
+            )
+        if metric.policy_predictions:
+            wanted = set(self.policies or self.allocation or [self.control])
+            given = set(metric.policy_predictions)
+            if wanted - given or (self.policies and given - wanted):
+                raise SpecError(
+                    f"policy_predictions: has {listing(sorted(given))}, "
+                    f"and needs {listing(sorted(wanted))}"
+                )
+        if metric.fact:
+            self._check_fact_metric(metric)
+
+    def _check_fact_metric(self, metric: Metric) -> None:
+        if isinstance(metric.fact, str) and metric.fact not in self.facts:
+            hint = suggestion(metric.fact, self.facts) if self.facts else "define it under facts"
+            raise SpecError(f"fact: unknown table {metric.fact!r}; {hint}")
+        if self.policies:
+            raise SpecError("fact: with policies, an outcome must be on its decision's own row")
+        if not (self.unit and self.source.time):
+            raise SpecError("fact needs unit and source.time, to find each unit's first exposure")
+
+
+def _refuse_repeats(name: str, words: Iterable[str]) -> None:
+    repeated = [word for word, count in Counter(words).items() if count > 1]
+    if repeated:
+        raise SpecError(f"{name}: {listing(repeated)} appears more than once")

@@ -1,0 +1,40 @@
+"""A digest of everything in a spec that the stored statistics depend on."""
+
+import dataclasses
+import hashlib
+import json
+from typing import Any
+
+from unify_spark.spec.experiment import Spec
+
+# Keys that act only when moments are combined. Any other key, present or future, forces a rebuild.
+_COMBINE_ONLY = {"name", "estimators", "variance", "confidence", "lookback_days", "facts"}
+_COMBINE_ONLY |= {"sequential", "correction", "family", "prior"}
+_COMBINE_ONLY_WITHOUT_POLICIES = {"control", "allocation"}
+_COMBINE_ONLY_IN_METRIC = {"direction", "one_sided", "margin"}
+
+
+def fingerprint(spec: Spec) -> str:
+    """Equal for two specs exactly when moments computed for one serve the other."""
+    ignored = _COMBINE_ONLY if spec.policies else _COMBINE_ONLY | _COMBINE_ONLY_WITHOUT_POLICIES
+    keys = _changed_keys(spec, ignored | {"metrics", "segments"})
+    keys["segments"] = sorted(spec.segments)
+    keys["metrics"] = {
+        metric.name: _changed_keys(
+            dataclasses.replace(metric, fact=spec.fact_of(metric)), _COMBINE_ONLY_IN_METRIC
+        )
+        for metric in spec.metrics
+    }
+    return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _changed_keys(section: Any, ignored: set[str]) -> dict[str, Any]:
+    """Defaults are left out, so that a release which adds a key changes no fingerprint."""
+    keys = {}
+    for field in dataclasses.fields(section):
+        value = getattr(section, field.name)
+        default = field.default_factory
+        if field.name in ignored or (default is not dataclasses.MISSING and value == default()):
+            continue
+        keys[field.name] = _changed_keys(value, set()) if dataclasses.is_dataclass(value) else value
+    return keys

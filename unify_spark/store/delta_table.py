@@ -1,0 +1,117 @@
+"""One stored table: its format version, pinned reads, and atomic replacement of a slice."""
+
+import logging
+import os
+import random
+import re
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame, SparkSession
+
+from unify_spark import sql
+from unify_spark.errors import StoreError
+from unify_spark.locations import is_catalog_schema
+from unify_spark.spark_errors import SPARK_ERRORS, cause_of
+from unify_spark.spec.loading import is_uri
+
+FORMAT_VERSION = 1
+VERSION_PROPERTY = "unify_spark.format_version"
+
+_ATTEMPTS = 8
+_ABSENT = re.compile(
+    r"TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND|PATH_NOT_FOUND|DELTA_PATH_DOES_NOT_EXIST"
+    r"|DELTA_MISSING_DELTA_TABLE|DELTA_TABLE_NOT_FOUND"
+)
+_LOST_A_RACE = re.compile(
+    r"Concurrent|CONCURRENT|Changed|_CHANGED|ALREADY_EXISTS|NON_EMPTY_LOCATION"
+)
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class DeltaTable:
+    spark: SparkSession
+    where: str
+    name: str
+    partition_by: Sequence[str]
+
+    @property
+    def identifier(self) -> str:
+        if is_catalog_schema(self.where):
+            return f"{sql.table_name(self.where)}.{self.name}"
+        folder = (
+            self.where if is_uri(self.where) else os.path.abspath(os.path.expanduser(self.where))
+        )
+        return "delta." + sql.identifier(f"{folder.rstrip('/')}/{self.name}")
+
+    def exists(self) -> bool:
+        """Raises if the table is there, but is not one that this release may touch."""
+        with self.explained("read"):
+            try:
+                properties = dict(self.spark.sql(f"SHOW TBLPROPERTIES {self.identifier}").collect())
+                if not properties and not self.spark.table(self.identifier).columns:
+                    return False  # A writer was killed before its first commit.
+            except SPARK_ERRORS as error:
+                if _ABSENT.search(str(error)):
+                    return False
+                raise
+        version = properties.get(VERSION_PROPERTY, "")
+        if not version.isdecimal():
+            raise StoreError(f"{self._described} was not made by unify-spark; choose another place")
+        if int(version) > FORMAT_VERSION:
+            raise StoreError(
+                f"{self._described} has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}; upgrade unify-spark"
+            )
+        return True
+
+    def read(self) -> DataFrame | None:
+        """The table as it is now, whatever is committed later. None if there is none."""
+        if not self.exists():
+            return None
+        with self.explained("read"):
+            latest = self.spark.sql(f"DESCRIBE HISTORY {self.identifier} LIMIT 1").collect()[0]
+            return self.spark.sql(f"SELECT * FROM {self.identifier} VERSION AS OF {latest[0]}")
+
+    def replace(self, frame: DataFrame, predicate: str) -> None:
+        """One commit. The predicate names partitions, so other experiments' writers pass by.
+
+        Failures of the frame's own query are left as Spark raised them, for the caller to explain.
+        """
+        _log.info("Writing %s", self.name)
+        for attempt in range(1, _ATTEMPTS + 1):
+            try:
+                return self._commit(frame, predicate)
+            except SPARK_ERRORS as error:
+                if attempt == _ATTEMPTS or not _LOST_A_RACE.search(str(error).partition("\n")[0]):
+                    raise
+                time.sleep(random.uniform(0, attempt))
+        return None
+
+    @contextmanager
+    def explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except SPARK_ERRORS as error:
+            raise StoreError(f"cannot {action} {self._described}: {cause_of(error)}") from error
+
+    @property
+    def _described(self) -> str:
+        return f"the table {self.name} in {self.where}"
+
+    def _commit(self, frame: DataFrame, predicate: str) -> None:
+        if self.exists():
+            writer = frame.write.format("delta").mode("overwrite").option("replaceWhere", predicate)
+            writer.saveAsTable(self.identifier)
+            return
+        if is_catalog_schema(self.where):
+            schema = sql.table_name(self.where)
+            if not self.spark.catalog.databaseExists(schema):
+                self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {schema}").collect()
+        creation = frame.writeTo(self.identifier).using("delta")
+        creation = creation.partitionedBy(*[frame[name] for name in self.partition_by])
+        creation.tableProperty(VERSION_PROPERTY, str(FORMAT_VERSION)).create()

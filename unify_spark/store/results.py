@@ -1,0 +1,123 @@
+"""The published tables: `moments`, `checks` and `scorecard`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+from pyspark.sql import DataFrame, SparkSession
+
+from unify_spark import sql
+from unify_spark.errors import StoreError, listing
+from unify_spark.scorecard.records import Check, ScorecardRow, as_dict, column_names, spark_schema
+from unify_spark.scorecard.result import Scorecard
+from unify_spark.store import moment_rows
+from unify_spark.store.delta_table import DeltaTable
+from unify_spark.summary import ExperimentMoments
+
+_PARTITIONS = ("experiment", "as_of")
+
+
+class Publication(NamedTuple):
+    experiment: str
+    moments: ExperimentMoments
+    scorecard: Scorecard
+
+
+@dataclass(frozen=True)
+class Results:
+    spark: SparkSession
+    where: str
+
+    def table(self, name: str) -> DeltaTable:
+        return DeltaTable(self.spark, self.where, name, _PARTITIONS)
+
+    def check_writable(self) -> None:
+        """Refuse before any work, and before any table has been changed."""
+        for name in ("moments", "checks", "scorecard"):
+            self.table(name).exists()
+
+    def publish(self, publications: Sequence[Publication]) -> None:
+        """Three commits, however many experiments and days. The scorecard goes last, so that a
+        reader who sees a day's scorecard finds its checks and moments too."""
+        if not publications:
+            return
+        moments = [
+            (each.experiment, each.moments.as_of, *row)
+            for each in publications
+            for row in moment_rows.to_rows(each.moments)
+        ]
+        cards = [each.scorecard for each in publications]
+        contents = {
+            "moments": (moments, f"experiment STRING, as_of DATE, {moment_rows.MOMENT_COLUMNS}"),
+            "checks": _numbered([card.checks for card in cards], Check),
+            "scorecard": _numbered([card.rows for card in cards], ScorecardRow),
+        }
+        predicate = sql.any_of(_slice(each.experiment, each.moments.as_of) for each in publications)
+        for name, (rows, schema) in contents.items():
+            table = self.table(name)
+            with table.explained("write"):
+                table.replace(self.spark.createDataFrame(rows, schema).coalesce(1), predicate)
+
+    def moments(self, experiment: str, as_of: date | None) -> ExperimentMoments:
+        """Those of one day; by default the latest."""
+        table = self.table("moments")
+        frame = self._read(table)
+        with table.explained("read"):
+            day = self._latest_days(frame, [experiment], as_of)[experiment]
+            return moment_rows.from_rows(frame.where(_slice(experiment, day)).collect(), day)
+
+    def scorecards(self, experiments: Sequence[str], as_of: date | None) -> Scorecard:
+        """The named experiments, or all, on one day; by default each one's latest."""
+        table = self.table("scorecard")
+        frame = self._read(table)
+        with table.explained("read"):
+            days = self._latest_days(frame, experiments, as_of)
+            predicate = sql.any_of(_slice(*item) for item in days.items())
+            checks = self._read(self.table("checks")).where(predicate)
+            return Scorecard(
+                _records(frame.where(predicate), ScorecardRow), _records(checks, Check)
+            )
+
+    def history(self, experiments: Sequence[str]) -> tuple[ScorecardRow, ...]:
+        """The headline totals of every stored day."""
+        table = self.table("scorecard")
+        wanted = f"experiment IN ({sql.strings(experiments)}) AND as_of IS NOT NULL"
+        with table.explained("read"):
+            totals = self._read(table).where(f"{wanted} AND headline AND segment IS NULL")
+            return _records(totals, ScorecardRow)
+
+    def _read(self, table: DeltaTable) -> DataFrame:
+        frame = table.read()
+        if frame is None:
+            raise StoreError(f"{self.where} has no table {table.name}; write it with --output")
+        return frame
+
+    def _latest_days(
+        self, frame: DataFrame, experiments: Sequence[str], as_of: date | None
+    ) -> dict[str, date | None]:
+        dated = frame.where(f"as_of = {sql.date(as_of)}") if as_of else frame
+        days = dict(dated.groupBy("experiment").agg({"as_of": "max"}).collect())
+        absent = [name for name in experiments if name not in days]
+        if absent or not days:
+            what = f"nothing for {listing(absent)}" if absent else "nothing"
+            when = f" as of {as_of}" if as_of else ""
+            raise StoreError(f"{self.where} holds {what}{when}; it has {listing(sorted(days))}")
+        return {name: days[name] for name in experiments or sorted(days)}
+
+
+def _slice(experiment: str, as_of: date | None) -> str:
+    day = f"as_of = {sql.date(as_of)}" if as_of else "as_of IS NULL"
+    return f"experiment = {sql.string(experiment)} AND {day}"
+
+
+def _numbered(groups: Sequence[Sequence[Any]], record_type: type) -> tuple[list[Any], str]:
+    """`position` keeps the spec's order of metrics, which a table would lose."""
+    rows = [(*as_dict(record).values(), i) for group in groups for i, record in enumerate(group)]
+    return rows, f"{spark_schema(record_type)}, position INT"
+
+
+def _records(frame: DataFrame, record_type: type) -> tuple[Any, ...]:
+    names = column_names(record_type)
+    rows = sorted(frame.collect(), key=lambda r: (r["experiment"], str(r["as_of"]), r["position"]))
+    return tuple(record_type(**{name: row[name] for name in names}) for row in rows)
