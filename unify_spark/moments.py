@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+# A linear combination: a coefficient for each feature, and under None the constant.
+Recipe = Mapping[str | None, Array | float]
+
 EPSILON = float(np.finfo(float).eps)
 
 
@@ -17,7 +20,9 @@ def trusted_ratio(n: Array) -> Array:
     return np.where(n > 1000, 1e4, 1e6)
 
 
-def divide(numerator: Array, denominator: Array | float, otherwise: float = np.nan) -> Array:
+def divide(
+    numerator: Array | float, denominator: Array | float, otherwise: float = np.nan
+) -> Array:
     """Division that gives `otherwise` where the denominator is zero."""
     shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
     result: Array = np.divide(
@@ -98,10 +103,10 @@ class Moments:
         if tuple(features) == self.features:
             return self
         return self.transform(
-            {name: {name: 1} if name in self.features else {} for name in features}
+            {name: {name: 1.0} if name in self.features else {} for name in features}
         )
 
-    def transform(self, recipes: Mapping[str, Mapping[str | None, Array | float]]) -> Self:
+    def transform(self, recipes: Mapping[str, Recipe]) -> Self:
         """New features, each a linear combination of the old; the key None is the constant 1."""
         matrix = np.zeros((len(self.n), len(recipes), len(self.features)))
         constant = np.zeros((len(self.n), len(recipes)))

@@ -12,7 +12,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from unify_spark.errors import SetupError
 from unify_spark.locations import is_catalog_schema, may_be_delta
@@ -102,7 +102,8 @@ def remote_session(url: str) -> "SparkSession":
     from pyspark.sql import SparkSession
     from pyspark.sql.connect import client
 
-    builder = getattr(client, "DefaultChannelBuilder", client.ChannelBuilder)(url)
+    builder_type: Any = getattr(client, "DefaultChannelBuilder", client.ChannelBuilder)
+    builder = builder_type(url)
     try:
         # Spark's own client would retry for ten minutes without a word.
         with builder.toChannel() as channel:

@@ -15,6 +15,7 @@ from unify_spark.commands.output import Outcome
 from unify_spark.errors import NightlyError, SpecError, UnifySparkError
 from unify_spark.report.text import printable
 from unify_spark.scorecard import combining
+from unify_spark.scorecard.records import ScorecardRow
 from unify_spark.scorecard.result import Scorecard
 from unify_spark.spec import Spec, load_spec
 from unify_spark.spec.json_schema import json_schema
@@ -178,7 +179,7 @@ def _write_report(
     from unify_spark.report.html import report_page
 
     _log.info("Writing the report")
-    history = ()
+    history: tuple[ScorecardRow, ...] = ()
     if where:
         from unify_spark.store.results import Results
 

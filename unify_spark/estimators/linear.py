@@ -1,11 +1,13 @@
 """Every estimator is, or linearises to, a contrast of means: one routine gives each variance."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from unify_spark import features
 from unify_spark.moments import EPSILON, Array, Moments, divide, trusted_ratio
 
 
@@ -45,10 +47,14 @@ class Spread(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Independent strata with the same features, and the degrees of freedom that each loses."""
+    """Independent strata with the same features, and the degrees of freedom that each loses.
+
+    `origins` were taken off the carried features, and tell how large they were when rounded.
+    """
 
     strata: Sequence[Moments]
     lost: Sequence[Array | int]
+    origins: Mapping[str, Array | float] = field(default_factory=dict)
 
     def contrast(self, stratum: int, coefficients: Array) -> Estimate:
         """A linear combination of one stratum's feature means."""
@@ -70,24 +76,27 @@ class Sample:
         """
         dfs = np.array([moments.n - k for moments, k in zip(self.strata, self.lost, strict=True)])
         dfs = np.where(dfs > 0, dfs, np.nan)
-        parts = np.array(
-            [
-                divide(_sum_of_squares(moments, gradient), moments.n * df)
-                for moments, gradient, df in zip(self.strata, estimate.gradient, dfs, strict=True)
-            ]
-        )
+        squares = map(_sum_of_squares, self.strata, estimate.gradient, self._sizes)
+        parts = divide(np.array(list(squares)), dfs * [moments.n for moments in self.strata])
         variance = parts.sum(axis=0)
         welch = divide(np.ones_like(variance), (divide(parts, variance) ** 2 / dfs).sum(axis=0))
         return Spread(variance, np.where(variance == 0, dfs.sum(axis=0), welch))
 
     def rounding(self, estimate: Estimate) -> Array:
         """A bound on how far rounding in the sums can have moved an estimate."""
-        sizes = [
-            (np.abs(gradient) * _root_mean_square(moments)).sum(axis=1) * _summation_error(moments)
-            for moments, gradient in zip(self.strata, estimate.gradient, strict=True)
-        ]
-        bound: Array = np.sum(sizes, axis=0)
-        return bound
+        errors = np.array([_summation_error(moments) for moments in self.strata])
+        return ((np.abs(estimate.gradient) * self._sizes).sum(axis=2) * errors).sum(axis=0)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """Each feature's typical magnitude: (stratum, cell, feature)."""
+        sizes = np.array([_root_mean_square(moments) for moments in self.strata])
+        names = self.strata[0].features
+        for position, name in enumerate(names) if self.origins else ():
+            if carrier := features.carrier(name):
+                origin = np.abs(self.origins.get(features.variable_of(name), 0))
+                sizes[..., position] += origin * sizes[..., names.index(carrier)]
+        return sizes
 
 
 class Effect(NamedTuple):
@@ -119,12 +128,12 @@ def _root_mean_square(moments: Moments) -> Array:
     return size
 
 
-def _sum_of_squares(moments: Moments, gradient: Array) -> Array:
+def _sum_of_squares(moments: Moments, gradient: Array, sizes: Array) -> Array:
     """g'Cg, or exactly zero where no more is left than rounding could have made."""
     total = np.einsum("ci,cij,cj->c", gradient, moments.comoment, gradient)
     n = moments.n[:, None]
     centred = np.abs(np.einsum("cii->ci", moments.comoment))
-    summed = np.minimum(centred + n * moments.mean**2, centred * trusted_ratio(n))
+    summed = np.minimum(n * sizes**2, centred * trusted_ratio(n))
     in_sums = _summation_error(moments) * (np.abs(gradient) * np.sqrt(summed)).sum(axis=1) ** 2
-    in_values = moments.n * (EPSILON * np.abs(gradient * moments.mean).sum(axis=1)) ** 2
+    in_values = moments.n * (EPSILON * np.abs(gradient * sizes).sum(axis=1)) ** 2
     return np.where(total <= in_sums + in_values, 0, total)

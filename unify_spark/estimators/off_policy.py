@@ -53,7 +53,7 @@ def beta_dr(comparison: Comparison) -> Effect:
 
 
 def _plain(data: Weighted, variable: str) -> tuple[Estimate, Estimate]:
-    origin = data.origins.get(variable, 0)
+    origin = data.origin(variable)
     control, difference = (
         data.mean(weighted(weight, variable)) + data.mean(weight) * origin
         for weight in (WEIGHT, WEIGHT_GAP)
@@ -72,7 +72,7 @@ def _with_baseline(data: Weighted, variable: str) -> tuple[Estimate, Estimate]:
         data.mean(weighted(weight, variable)) - data.mean(weight) * beta
         for weight in (WEIGHT, WEIGHT_GAP)
     )
-    return control + data.decisions() * (beta + data.origins.get(variable, 0)), difference
+    return control + data.decisions() * (beta + data.origin(variable)), difference
 
 
 def _self_normalised(data: Weighted, variable: str) -> tuple[Estimate, Estimate]:
@@ -82,7 +82,7 @@ def _self_normalised(data: Weighted, variable: str) -> tuple[Estimate, Estimate]
     gap_reward, gap_weight = data.mean(weighted(WEIGHT_GAP, variable)), data.mean(WEIGHT_GAP)
     difference = (gap_reward - control * gap_weight) / (weight + gap_weight)
     decisions = data.decisions()
-    return (control + data.origins.get(variable, 0)) * decisions, difference * decisions
+    return (control + data.origin(variable)) * decisions, difference * decisions
 
 
 def _effect(comparison: Comparison, data: Weighted, rule: Rule, variable: str) -> Effect:

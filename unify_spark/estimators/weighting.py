@@ -1,6 +1,6 @@
 """A log, a test with overlapping policies and a plain test, as one kind of weighted sample."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -23,7 +23,9 @@ class Weighted:
 
     sample: Sample
     shares: Sequence[Array | float]
-    origins: Mapping[str, Array | float]
+
+    def origin(self, variable: str) -> Array | float:
+        return self.sample.origins.get(variable, 0)
 
     def has(self, feature: str) -> bool:
         return feature in self.sample.strata[0].features
@@ -50,18 +52,18 @@ def weigh(comparison: Comparison, lost: int = 1) -> Weighted:
     else:
         shares = [divide(arm.moments.n, comparison.both_arms.n, 0) for arm in comparison.arms]
         strata, origins = _arms_as_actions(comparison, shares)
-        data = Weighted(Sample(strata, [1, 1]), shares, origins)
+        data = Weighted(Sample(strata, [1, 1], origins), shares)
     if comparison.spec.pooled_variance:
         pooled = reduce(Moments.merge, data.sample.strata)
-        return Weighted(Sample([pooled], [lost]), [1], data.origins)
+        return Weighted(Sample([pooled], [lost], data.sample.origins), [1])
     return data
 
 
 def logged_sample(spec: Spec, treatment: str, blocks: Sequence[Block]) -> Weighted:
     """A log as one stratum, or two arms with the planned shares that their mixture assumes."""
     planned = [spec.allocation[arm] for arm in (treatment, spec.control)] if spec.arm else [1]
-    sample = Sample([block.moments for block in blocks], [1] * len(blocks))
-    return Weighted(sample, [share / sum(planned) for share in planned], blocks[0].origins)
+    sample = Sample([block.moments for block in blocks], [1] * len(blocks), blocks[0].origins)
+    return Weighted(sample, [share / sum(planned) for share in planned])
 
 
 def _arms_as_actions(

@@ -97,7 +97,7 @@ def _refuse_vanished_rows(night: Night, plan: UnitPlan, days: Days, old: DataFra
             refuse_empty_fact(fact, night.catalog, days)
 
 
-def _write(night: Night, state: UnitState, updates: Sequence[Update]) -> Sequence[Update]:
+def _write(night: Night, state: UnitState, updates: list[Update]) -> list[Update]:
     """One commit for all. If it fails, find the experiments at fault and commit the others."""
 
     def commit(chosen: Sequence[Update]) -> None:

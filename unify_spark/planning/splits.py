@@ -22,7 +22,7 @@ def split_rates(
     moments: ExperimentMoments, spec: Spec, treated_share: float, splits: int
 ) -> Iterator[AaRow]:
     buckets = np.flatnonzero([cell.segment is not None for cell in moments.cells])
-    buckets = buckets[np.argsort([str(moments.cells[i].value) for i in buckets])]
+    buckets = buckets[np.argsort([str(moments.cells[i].value) for i in buckets.tolist()])]
     is_treated = np.random.default_rng(spec.seed).random((splits, len(buckets))) < treated_share
     alpha = 1 - spec.confidence
     for metric in spec.metrics:

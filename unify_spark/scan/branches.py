@@ -106,7 +106,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
     """Read once, put every term in an array, and aggregate the array a slice at a time."""
     count = -(-whole.width // BRANCH_TERMS)
     sums, maxima = (_chunks(terms, -(-len(terms) // count)) for terms in whole)
-    branches = [Branch(*pair) for pair in itertools.zip_longest(sums, maxima, fillvalue=[])]
+    branches = [Branch(s or [], m or []) for s, m in itertools.zip_longest(sums, maxima)]
     factors, products = _select_factors(frame, keys, whole)
     sum_count, size = len(branches[0].sums), len(branches[0].sums) + len(branches[0].maxima)
     cells = []

@@ -32,7 +32,7 @@ class Group(NamedTuple):
 
     @classmethod
     def of(cls, row: Row) -> "Group":
-        return cls(*row[:5], tuple(row[5]))  # type: ignore[call-arg, arg-type]
+        return cls(*row[:5], tuple(row[5]))  # type: ignore[call-arg]
 
 
 _GROUP_SCHEMA = (
@@ -164,7 +164,7 @@ def _by_term(
     rows_of: list[list[int]] = [[] for _ in totals.branches]
     for position, row in enumerate(found):
         rows_of[row[-3]].append(position)
-    by_term = {}
+    by_term: dict[Term, Array] = {}
     for branch, positions in zip(totals.branches, rows_of, strict=True):
         for terms, column, merge in ((branch.sums, -2, np.add), (branch.maxima, -1, np.maximum)):
             values = np.array([found[i][column][: len(terms)] for i in positions], float)

@@ -34,12 +34,11 @@ def order_statistics(
     if pooled:
         rows = replace(rows, arm=None, segments=())
     listed = ", ".join(
-        f"struct({i}, {each.quantile!r}D, {each.value})" for i, each in enumerate(wanted)
+        f"struct({i} AS item, {each.quantile!r}D AS q, {each.value} AS value)"
+        for i, each in enumerate(wanted)
     )
     cell = ["item", "group_segment", "group_value", "group_arm"]
-    values = rows_by_group(rows).selectExpr(
-        *cell[1:], f"inline(array({listed})) AS (item, q, value)"
-    )
+    values = rows_by_group(rows).selectExpr(*cell[1:], f"inline(array({listed}))")
     counts = aggregate(
         values.where("NOT isnan(value) AND value IS NOT NULL"),
         [*cell, "q", "value"],

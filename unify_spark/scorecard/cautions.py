@@ -28,6 +28,7 @@ class Caution(NamedTuple):
 def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
     is_weighted = estimator in WEIGHTED and bool(comparison.weighted)
     blocks = comparison.weighted if is_weighted else comparison.arms
+    rare: Array
     fewest = np.min([block.moments.n for block in blocks], axis=0)
     few_units = fewest < FEWEST_UNITS
     yield Caution(few_units, f"fewer than {FEWEST_UNITS} units: the interval may be too narrow")
@@ -47,8 +48,9 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
         crowded = (varying > 2) & (comparison.units < FEWEST_UNITS_PER_SLOPE * varying)
         yield Caution(crowded, "many covariates for so few units: the interval may be too narrow")
     if comparison.metric.denominator:
-        noisy = np.any([_is_near_zero(block.moments) for block in comparison.arms], axis=0)
-        yield Caution(noisy & ~few_units, "the denominator is too noisy for the delta method")
+        for block in comparison.arms:
+            noisy = _effective_count(block.moments, DENOMINATOR, otherwise=0) < FEWEST_EVENTS
+            yield Caution(noisy & ~few_units, "a few units carry the denominator")
 
 
 def effective_size(moments: Moments) -> Array:
@@ -96,7 +98,3 @@ def _varying(moments: Moments, names: list[str]) -> Array:
     columns = [moments.index(name) for name in names]
     count: Array = (moments.comoment[:, columns, columns] > 0).sum(axis=1)
     return count
-
-
-def _is_near_zero(moments: Moments) -> Array:
-    return _effective_count(moments, DENOMINATOR, otherwise=0) < FEWEST_EVENTS

@@ -100,4 +100,4 @@ def _rows(
             messages = [] if row["std_error"] else [_NO_VARIATION]
             messages += [text for applies, text in raised if applies[i]]
             status = "warning" if messages else "ok"
-            yield row | {"status": status, "message": "; ".join(messages) or None}
+            yield row | {"status": status, "message": "; ".join(dict.fromkeys(messages)) or None}

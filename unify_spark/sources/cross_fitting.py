@@ -7,6 +7,7 @@ from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.functions import pandas_udf
 
 from unify_spark import sql
 from unify_spark.estimators.boosting import FOLDS, fit_folds, require_learner
@@ -77,7 +78,7 @@ class CrossFit:
         import pandas as pd
 
         predict.__annotations__ = {"rows": pd.DataFrame, "return": pd.Series}
-        scorer: Any = F.pandas_udf(predict, "array<double>")  # type: ignore[call-overload]
+        scorer: Any = pandas_udf(predict, "array<double>")  # type: ignore[call-overload]
         column: Column = scorer(F.expr(f"struct({', '.join(self._inputs())})"))
         return column
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlglot
 from pyspark.sql import types
@@ -75,7 +75,7 @@ def _safe(
     return None
 
 
-def _takes_a_number(node: exp.Expression) -> bool:
+def _takes_a_number(node: Any) -> bool:
     if isinstance(node, _ARITHMETIC):
         return node.find(exp.Interval) is None
     if isinstance(node, (*_COMPARISONS, exp.Coalesce, exp.Least, exp.Greatest)):

@@ -54,7 +54,7 @@ class Guards:
 
     def refuse_offenders(self, guards: Sequence[Guard]) -> None:
         """Count the rows that meet each guard's condition, and raise if there are any."""
-        messages = []
+        messages: list[str] = []
         for _, alike in itertools.groupby(guards, lambda guard: id(guard.frame)):
             with self.explained():
                 messages += _offences(list(alike))

@@ -76,11 +76,13 @@ def read_json(spark: SparkSession, path: str, options: Mapping[str, str], guards
         frame = spark.read.options(**reader_options, mode="FAILFAST").json(path, multiLine=True)
         return Table(frame, guards, "json")
     records = _json_records(text, head.is_cut, path)
-    described = spark.range(1).selectExpr(
+    inferred = (
         f"schema_of_json({sql.string(json.dumps(records))}, map('primitivesAsString', 'true'))"
     )
-    schema = described.collect()[0][0].removeprefix("ARRAY<").removesuffix(">")
-    frame = reader.schema(schema).json(without_globbing(path))
+    sample_type: Any = (
+        spark.range(1).selectExpr(f"from_json('[]', {inferred}) AS s").schema[0].dataType
+    )
+    frame = reader.schema(sample_type.elementType).json(without_globbing(path))
     names = [f.name for f in frame.schema if isinstance(f.dataType, types.StringType)]
     columns = {
         name: _text_column(

@@ -78,14 +78,15 @@ def evident_style(values: Iterable[str]) -> NumberStyle | None:
 def number_sql(text: str, style: NumberStyle | None, otherwise: str) -> str:
     """A double; NaN for a missing value; `otherwise` for anything else.
 
-    With no style, only numbers that read the same in both styles are accepted.
+    With no style, only numbers with neither a point nor a comma are accepted.
     """
     word = f"lower({trim_sql(text)})"
     dropped = _SPACERS + (style.thousands if style else "")
     old, new = ("\u2212,", "-.") if style == COMMA else ("\u2212", "-")
     cleaned = f"translate({word}, {sql.string(old + dropped)}, '{new}')"
-    styles = [style] if style else [POINT, COMMA]
-    readable = sql.all_of(f"{word} RLIKE {sql.string(each.pattern)}" for each in styles)
+    readable = f"{word} RLIKE {sql.string((style or POINT).pattern)}"
+    if not style:
+        readable += f" AND {word} NOT RLIKE '[.,]'"
     careful = (
         f"CASE WHEN {text} IS NULL OR {word} IN ({sql.strings(MISSING_WORDS)}) THEN double('NaN')"
         f" WHEN {word} IN ({sql.strings(TRUE_WORDS)}) THEN 1D"

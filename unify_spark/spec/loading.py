@@ -55,7 +55,7 @@ def _expand_folders(specs: Iterable[SpecLike]) -> Iterator[SpecLike]:
         files = sorted(
             file for suffix in ("yaml", "yml") for file in Path(spec).glob(f"*.{suffix}")
         )
-        yield from [file for file in files if not _is_library(file)] or [spec]
+        yield from [file for file in files if not _is_library(file)] or [Path(spec)]
 
 
 def _is_library(path: Path) -> bool:

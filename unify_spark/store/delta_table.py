@@ -52,7 +52,8 @@ class DeltaTable:
         """Raises if the table is there, but is not one that this release may touch."""
         with self.explained("read"):
             try:
-                properties = dict(self.spark.sql(f"SHOW TBLPROPERTIES {self.identifier}").collect())
+                listed = self.spark.sql(f"SHOW TBLPROPERTIES {self.identifier}").collect()
+                properties = {row[0]: row[1] for row in listed}
                 if not properties and not self.spark.table(self.identifier).columns:
                     return False  # A writer was killed before its first commit.
             except SPARK_ERRORS as error:

@@ -97,7 +97,8 @@ class Results:
         self, frame: DataFrame, experiments: Sequence[str], as_of: date | None
     ) -> dict[str, date | None]:
         dated = frame.where(f"as_of = {sql.date(as_of)}") if as_of else frame
-        days = dict(dated.groupBy("experiment").agg({"as_of": "max"}).collect())
+        latest = dated.groupBy("experiment").agg({"as_of": "max"}).collect()
+        days = {row[0]: row[1] for row in latest}
         absent = [name for name in experiments if name not in days]
         if absent or not days:
             what = f"nothing for {listing(absent)}" if absent else "nothing"

@@ -1,0 +1,57 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+PLATFORMS := .venv-spark35/.ready .venv-airflow/.ready
+
+.PHONY: help install demo demo-nightly test test-slow test-platforms lint calibrate bench
+
+help: ## list the targets
+	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 16
+
+install: $(READY) ## create .venv
+
+demo: $(READY) ## run the main job on simulated data
+	@$(BIN)/unify-spark demo
+
+demo-nightly: $(READY) ## run a simulated week of nights into build/week
+	@rm -rf build/week
+	@$(BIN)/unify-spark demo --nightly build/week
+
+test: $(READY) ## the quick suite
+	$(BIN)/pytest -m "not slow and not platform"
+
+test-slow: $(READY) ## failures, races, the wheel, spark-submit and the browser
+	$(BIN)/pytest -m slow
+
+test-platforms: $(READY) $(PLATFORMS) ## a standalone cluster, Spark Connect, Spark 3.5 and Airflow
+	$(BIN)/pytest -m platform
+
+lint: $(READY) ## ruff on all code, mypy on the source
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+calibrate: $(READY) ## measure each interval's coverage
+	@$(BIN)/python -m tests.calibration
+
+bench: $(READY) .venv/.peers ## run the benchmark; ONLY="scan log" picks parts, SCALE=0.1 shrinks it
+	@$(BIN)/python -m tests.benchmarks $(ONLY) --scale $(or $(SCALE),1)
+
+$(READY): pyproject.toml requirements/dev.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements/dev.txt --editable .
+	touch $@
+
+.venv/.peers: requirements/bench.txt $(READY)
+	$(BIN)/pip install --quiet --constraint requirements/dev.txt --requirement $<
+	touch $@
+
+.venv-spark35/.ready: requirements/spark35.txt pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $< --editable .
+	touch $@
+
+.venv-airflow/.ready: requirements/airflow.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
+	touch $@

@@ -1,0 +1,95 @@
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+import unify_spark
+from unify_spark.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+pytest.register_assert_rewrite("tests.support")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def session(tmp_path_factory):
+    """The one Spark session, and whether it has Delta."""
+    quick = {
+        "spark.master": "local[2]",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+        "spark.sql.execution.arrow.pyspark.enabled": "true",
+        "spark.sql.ui.explainMode": "simple",
+        # The tests' data is tiny, so the optimising compiler would only take a core away.
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+        " -XX:ReservedCodeCacheSize=256m",
+    }
+    try:
+        return unify_spark.local_session(delta=True, settings=quick), True
+    except unify_spark.SetupError:
+        if os.environ.get("CI"):
+            raise
+        return unify_spark.local_session(settings=quick), False
+
+
+@pytest.fixture(scope="session")
+def spark(session):
+    return session[0]
+
+
+@pytest.fixture(scope="session")
+def delta(session):
+    if not session[1]:
+        pytest.skip("Delta's jars could not be downloaded")
+    return session[0]
+
+
+@pytest.fixture
+def spark_setting(spark):
+    before = {}
+
+    def change(name, value):
+        before.setdefault(name, spark.conf.get(name))
+        spark.conf.set(name, value)
+
+    yield change
+    for name, value in before.items():
+        spark.conf.set(name, value)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("UNIFY_SPARK_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "expected.csv").exists():
+        pytest.skip("the public data sets are absent; set UNIFY_SPARK_DATA")
+    return folder
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def command(capsys):
+    """Calls the command line in this process."""
+
+    def call(*arguments):
+        status = 0
+        try:
+            assert main([str(argument) for argument in arguments]) is None
+        except SystemExit as error:
+            status = error.code
+        return Finished(status, *capsys.readouterr())
+
+    return call

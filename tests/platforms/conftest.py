@@ -1,0 +1,42 @@
+import json
+import os
+import signal
+
+import pytest
+
+import unify_spark
+from tests.support import processes, shop
+from tests.support.specs import approximately, write_spec
+from unify_spark.commands.output import scorecard_text
+
+
+@pytest.fixture(scope="session")
+def job(spark, tmp_path_factory):
+    """A spec with facts, units and segments, and a check that a run's JSON is the local one's."""
+    folder = tmp_path_factory.mktemp("job")
+    shop.arrive(folder, shop.raw_tables(), 99)
+    spec = write_spec(folder, shop.shop_spec(folder, timezone="Europe/Brussels"))
+    expected = json.loads(scorecard_text(unify_spark.run(spec, as_of=shop.day(8)), "json"))
+
+    def assert_same(printed):
+        for kind, records in json.loads(printed).items():
+            assert records == list(map(approximately, expected[kind]))
+
+    return spec, ("--as-of", shop.day(8), "--format", "json"), assert_same
+
+
+@pytest.fixture
+def server(tmp_path):
+    """Starts processes that are killed when the test ends."""
+    started = []
+
+    def start(*command, **options):
+        with (tmp_path / f"server{len(started)}.log").open("w") as log:
+            started.append(processes.start(*command, cwd=tmp_path, output=log, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
