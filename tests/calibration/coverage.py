@@ -27,7 +27,7 @@ def coverage(scenario, replications, seed=0):
             cautions = [
                 part for part in (row.message or "").split("; ") if part and "check" not in part
             ]
-            counts[row.estimator].update(covered=holds, warned=bool(cautions))
+            counts[row.estimator].update(covered=int(holds), warned=int(bool(cautions)))
     return {
         name: {k: found[k] / replications for k in ("covered", "warned")}
         for name, found in counts.items()

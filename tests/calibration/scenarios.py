@@ -107,6 +107,7 @@ _AWARE = {"prediction": "f", "policy_predictions": {"new": "v", "old": "v"}}
 def log(tilt, units, per_unit, rng, replications):
     logging, new = _policy(-tilt), _policy(0.5)
     blocks = _decisions(rng, (replications, units), logging, logging, new, logging, per_unit)
+    del blocks[BlockKey("y")]
     spec = log_spec(_AWARE, estimators=OFF_POLICY, unit="user" if per_unit > 1 else None)
     return in_memory.experiment({None: blocks}), spec, per_unit * (new - logging) @ RATES
 

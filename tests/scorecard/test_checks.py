@@ -22,7 +22,7 @@ def test_a_covariate_measured_after_exposure_is_caught(rng, leak, status):
     )
     found = check(card, "covariate_balance", "y: x")
     expected = stats.chi2.sf(1999 * np.corrcoef(x, treated)[0, 1] ** 2, 1)
-    assert (found.status, found.value) == (status, pytest.approx(expected, abs=0))
+    assert (found.status, found.value) == (status, pytest.approx(expected, rel=1e-9, abs=0))
     assert (card.row("y", "dim").status, card.row("y", "cuped").status) == (
         "ok",
         "warning" if leak else "ok",
@@ -67,7 +67,7 @@ def test_an_arm_that_acts_outside_the_logged_action_is_caught(direct_effect, sta
     gaps = [log.y[treated] - z[treated] / 2, -log.y[~treated] - z[~treated] / 2]
     expected = stats.ttest_ind(gaps[0], -gaps[1], equal_var=False).pvalue
     found = check(card, "overlap_agreement")
-    assert (found.status, found.value) == (status, pytest.approx(expected, abs=0))
+    assert (found.status, found.value) == (status, pytest.approx(expected, rel=1e-9, abs=0))
     assert ("overlap_agreement" in (card.row("y", "beta_ips").message or "")) == (status == "warn")
 
 

@@ -1,6 +1,7 @@
 """The scorecard as text, 100 columns wide."""
 
 import io
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from rich.console import Console, RenderableType
@@ -91,8 +92,10 @@ def _result(result: Result, notes: dict[str, int]) -> Iterator[RenderableType]:
         table.add_column(header, justify="right", min_width=width, no_wrap=True)
     for row in result.estimators:
         table.add_row(*_cells(row.estimator + " *" * row.headline, row, notes))
-    for row in result.segments:
-        table.add_row(*_cells(text.segment(row), row, notes))
+    for segment, rows in itertools.groupby(result.segments, lambda row: row.segment):
+        table.add_row(_text(f"by {segment}", "dim"))
+        for row in rows:
+            table.add_row(*_cells(f"  {text.segment_value(row)}", row, notes))
     yield Padding(table, (0, 0, 0, 1))
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from unify_spark.scorecard.records import ScorecardRow
 
 ABSENT = "-"
-NO_VALUE = "(no value)"
 
 _VERDICTS = {
     "better": "better",
@@ -36,8 +35,8 @@ def number(value: float | None, signed: bool = False) -> str:
     if value is None:
         return ABSENT
     sign = "+" if signed and value else ""
-    if value == 0 or not 1e-4 <= abs(value) < 1e9:
-        return f"{value + 0:{sign}.3g}"
+    if value == 0 or not 1e-4 <= abs(value) < 1e7:
+        return f"{value + 0:{sign}.4g}"
     decimals = max(0, min(3 - math.floor(math.log10(abs(value))), 6))
     return f"{value:{sign},.{decimals}f}"
 
@@ -102,8 +101,8 @@ def verdict(row: ScorecardRow) -> str:
     return _VERDICTS.get(row.verdict, row.verdict or "")
 
 
-def segment(row: ScorecardRow) -> str:
-    return f"{row.segment}: {NO_VALUE if row.segment_value is None else row.segment_value}"
+def segment_value(row: ScorecardRow) -> str:
+    return "(no value)" if row.segment_value is None else row.segment_value
 
 
 def level(row: ScorecardRow) -> str:

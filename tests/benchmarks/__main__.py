@@ -1,0 +1,38 @@
+"""`make bench`. Prints a Markdown table; each run's own seconds go to standard error."""
+
+import argparse
+import subprocess
+import sys
+
+import unify_spark
+from tests.benchmarks import pipelines, scans
+
+ON_SPARK = [scans.scan, scans.peers, scans.wide, scans.shapes, scans.log, scans.growth]
+ON_SPARK += [pipelines.rollup, pipelines.shared, pipelines.nights, pipelines.returning]
+# These run in a process of their own: one measures its memory, and one starts another engine.
+ALONE = [scans.combining, scans.sail]
+PARTS = {part.__name__: part for part in ALONE + ON_SPARK}
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; NAME=0.1 sets one's scale")
+    parser.add_argument("--scale", type=float, default=1)
+    parser.add_argument("--alone", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if not arguments.alone:
+        print("| work | unify-spark | against | which takes | ratio | target |\n|---|--:|---|--:|--:|---|", flush=True)
+    spark = None
+    for item in arguments.parts or PARTS:
+        name, _, own_scale = item.partition("=")
+        part, scale = PARTS[name], float(own_scale or arguments.scale)
+        if part in ON_SPARK:
+            spark = spark or unify_spark.local_session(delta=True)
+            part(spark, scale)
+        elif arguments.alone:
+            part(scale)
+        else:
+            subprocess.run([sys.executable, "-m", __package__, f"{name}={scale}", "--alone"], check=True)
+
+
+main()
