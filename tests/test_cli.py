@@ -16,9 +16,9 @@ def folder(tmp_path):
     people = tables.users().rename(columns={"id": "user_id", "y": "revenue", "x": "pre_revenue"})
     people.replace({"arm": {"a": "off", "b": "No: 2", "c": "007"}}).to_csv(tmp_path / "users.csv")
     tables.users().to_parquet(tmp_path / "users.parquet")
-    tables.decisions().iloc[:, :16].rename(columns={"p0": "propensity"}).to_parquet(
-        tmp_path / "log.parquet"
-    )
+    tables.decisions()[["y", "p0", "p_new", "p_old"]].rename(
+        columns={"p0": "propensity"}
+    ).to_parquet(tmp_path / "log.parquet")
     return tmp_path
 
 
@@ -58,7 +58,7 @@ def test_validate_reports_every_spec_and_scans_nothing(spark, command, folder):
     good, bad = parquet_spec(folder), parquet_spec(folder, {"outcome": "z"}, name="bad")
     with recorded_plans(spark) as plans:
         done = command("validate", good, bad, folder / "absent.yaml")
-    assert (done.status, done.out, plans) == (2, f"{good}: ok\n", [])
+    assert (done.status, done.out, any(plans)) == (2, f"{good}: ok\n", False)
     assert "bad.yaml: metrics: 'y': outcome: no column 'z'" in done.err
     assert "absent.yaml: cannot be read" in done.err
 

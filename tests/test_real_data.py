@@ -39,12 +39,9 @@ def test_pooled_variance_on_nsw_is_hc1(spark, real_data):
     [("AtmWtAg", 1.51048314446410e-05, 9), ("SmLs08", 0.1, 4), ("NumAcc4", 0.1, 8)],
 )
 def test_nist_values_match_as_far_as_doubles_allow(spark, real_data, name, certified_sd, digits):
-    lines = [line.split() for line in (real_data / "nist" / f"{name}.dat").read_text().splitlines()]
-    rows = [
-        (line[0] if len(line) > 1 else "1", float(line[-1]))
-        for line in lines[59:]
-        if line and line[-1][0].isdigit()
-    ]
+    listing = (real_data / "nist" / f"{name}.dat").read_text().rpartition("Data:")[2]
+    lines = [line.split() for line in listing.splitlines() if line.strip()[-1:].isdigit()]
+    rows = [(line[0] if len(line) > 1 else "1", float(line[-1])) for line in lines]
     data = spark.createDataFrame(rows, "arm STRING, y DOUBLE").repartition(3)
     (block,) = unify_spark.compute_moments(data, ab_spec(control=1)).blocks.values()
     within, df = block.moments.comoment.sum(), len(rows) - len(block.moments.n)

@@ -16,8 +16,11 @@ EPSILON = float(np.finfo(float).eps)
 
 
 def trusted_ratio(n: Array) -> Array:
-    """How far a raw sum of squares may exceed the centred one and still give nine digits."""
-    return np.where(n > 1000, 1e4, 1e6)
+    """How far a raw sum of squares may exceed the centred one and still give nine digits.
+
+    Among a handful of rows two often come close by chance, and there six digits are enough.
+    """
+    return np.select([n > 1000, n > 10], [1e4, 1e6], 1e9)
 
 
 def divide(

@@ -16,12 +16,17 @@ PARTS = {part.__name__: part for part in ALONE + ON_SPARK}
 
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; NAME=0.1 sets one's scale")
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {', '.join(PARTS)}; NAME=0.1 sets one's scale"
+    )
     parser.add_argument("--scale", type=float, default=1)
     parser.add_argument("--alone", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if not arguments.alone:
-        print("| work | unify-spark | against | which takes | ratio | target |\n|---|--:|---|--:|--:|---|", flush=True)
+        print(
+            "| work | unify-spark | against | which takes | ratio | target |\n|---|--:|---|--:|--:|---|",
+            flush=True,
+        )
     spark = None
     for item in arguments.parts or PARTS:
         name, _, own_scale = item.partition("=")
@@ -32,7 +37,9 @@ def main():
         elif arguments.alone:
             part(scale)
         else:
-            subprocess.run([sys.executable, "-m", __package__, f"{name}={scale}", "--alone"], check=True)
+            subprocess.run(
+                [sys.executable, "-m", __package__, f"{name}={scale}", "--alone"], check=True
+            )
 
 
 main()

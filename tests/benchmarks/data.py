@@ -89,7 +89,12 @@ def exposures(experiments, units_each, units):
     def columns(rng, ids):
         user = rng.integers(0, units, len(ids))
         experiment = pa.array([f"e{i}" for i in range(experiments)]).take(ids // units_each)
-        return {"experiment": experiment, "user": user, "arm": ARMS.take(user % 3), "at": _moments(rng, len(ids), 0, 7)}
+        return {
+            "experiment": experiment,
+            "user": user,
+            "arm": ARMS.take(user % 3),
+            "at": _moments(rng, len(ids), 0, 7),
+        }
 
     return _parquet("exposures", experiments * units_each, columns, units_each)
 
@@ -101,7 +106,10 @@ def daily_log(rows_per_day, days, units):
 
     def write(folder):
         for number in range(days):
-            rng, day = np.random.default_rng(number), folder / f"day={FIRST_DAY + timedelta(number)}"
+            rng, day = (
+                np.random.default_rng(number),
+                folder / f"day={FIRST_DAY + timedelta(number)}",
+            )
             user = rng.integers(0, units, rows_per_file)
             table = {"user": user, "arm": ARMS.take(user % 3)}
             table |= {f"y{i}": rng.exponential(1, rows_per_file) for i in range(5)}

@@ -26,12 +26,24 @@ def rollup(spark, scale):
     spec = _spec({"path": path}, 20, unit="user")
 
     def totals():
-        return spark.read.parquet(path).groupBy("user", "arm").agg(*[F.sum(f"y{i}").alias(f"y{i}") for i in range(20)])
+        return (
+            spark.read.parquet(path)
+            .groupBy("user", "arm")
+            .agg(*[F.sum(f"y{i}").alias(f"y{i}") for i in range(20)])
+        )
 
-    seconds, results = race({"bare": bare_read(totals), "ours": lambda: estimates(unify_spark.run(spec))[0]})
+    seconds, results = race(
+        {"bare": bare_read(totals), "ours": lambda: estimates(unify_spark.run(spec))[0]}
+    )
     means = dict(totals().groupBy("arm").avg("y0").collect())
     assert_agree(results | {"plain": means["b"] - means["a"]})
-    report(f"{millions(rows)} events to {millions(units)} units, 20 metrics", seconds["ours"], "the bare roll-up", seconds["bare"], 1.3)
+    report(
+        f"{millions(rows)} events to {millions(units)} units, 20 metrics",
+        seconds["ours"],
+        "the bare roll-up",
+        seconds["bare"],
+        1.3,
+    )
 
 
 def shared(spark, scale):
@@ -39,21 +51,38 @@ def shared(spark, scale):
     facts = {"events": {"path": data.events(rows, units, 20), "time": "at"}}
     path = data.exposures(20, units // 50, units)
     specs = [
-        _spec({"path": path, "time": "at", "filter": f"experiment = 'e{i}'"}, 5, f"e{i}", unit="user", facts=facts, fact="events")
+        _spec(
+            {"path": path, "time": "at", "filter": f"experiment = 'e{i}'"},
+            5,
+            f"e{i}",
+            unit="user",
+            facts=facts,
+            fact="events",
+        )
         for i in range(20)
     ]
     with tempfile.TemporaryDirectory() as where:
         unify_spark.nightly(specs[0], as_of=_night(14), output=where)
         seconds, results = race(
             {
-                "together": lambda: estimates(unify_spark.nightly(specs, as_of=_night(14), output=where, rebuild=True)),
-                "apart": lambda: [e for spec in specs for e in estimates(unify_spark.run(spec, as_of=_night(14)))],
+                "together": lambda: estimates(
+                    unify_spark.nightly(specs, as_of=_night(14), output=where, rebuild=True)
+                ),
+                "apart": lambda: [
+                    e for spec in specs for e in estimates(unify_spark.run(spec, as_of=_night(14)))
+                ],
             },
             rounds=1,
             warm_up=False,
         )
     assert_agree(results)
-    report(f"20 experiments on {millions(rows)} events, stored", seconds["together"], "20 runs, not stored", seconds["apart"], 1 / 3)
+    report(
+        f"20 experiments on {millions(rows)} events, stored",
+        seconds["together"],
+        "20 runs, not stored",
+        seconds["apart"],
+        1 / 3,
+    )
 
 
 def _nights(title, spec, targets):
@@ -61,7 +90,9 @@ def _nights(title, spec, targets):
     seconds = {}
     with tempfile.TemporaryDirectory() as where:
         for night in (3, 4, 5, 29, 30):
-            seconds[night], card = timed(lambda night=night: unify_spark.nightly(spec, as_of=_night(night), output=where))
+            seconds[night], card = timed(
+                lambda night=night: unify_spark.nightly(spec, as_of=_night(night), output=where)
+            )
         full, scratch = timed(lambda: unify_spark.run(spec, as_of=_night(30), output=where))
     assert_agree({"nightly": estimates(card), "scratch": estimates(scratch)})
     report(f"night 30, {title}", seconds[30], "night 5", seconds[5], targets and targets[0])
@@ -77,4 +108,8 @@ def nights(spark, scale):
 def returning(spark, scale):
     rows, units = round(10e6 * scale), round(200_000 * scale)
     source = {"path": data.daily_log(rows, 30, units), "time": "day"}
-    _nights(f"{millions(rows)} rows a day from {millions(units)} units", _spec(source, 5, unit="user"), None)
+    _nights(
+        f"{millions(rows)} rows a day from {millions(units)} units",
+        _spec(source, 5, unit="user"),
+        None,
+    )

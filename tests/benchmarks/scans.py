@@ -21,14 +21,28 @@ def scan(spark, scale):
             "bare Parquet": bare_read(lambda: spark.read.parquet(path).select(columns(50))),
             "Parquet": ours(path, 50),
             "segments": ours(path, 50, segments=["s0", "s1", "s2"]),
-            "bare Delta": bare_read(lambda: spark.read.format("delta").load(delta).select(columns(50))),
+            "bare Delta": bare_read(
+                lambda: spark.read.format("delta").load(delta).select(columns(50))
+            ),
             "Delta": ours(delta, 50),
         }
     )
     assert_agree(results)
     for name in ("Parquet", "Delta"):
-        report(f"{millions(rows)} rows, 50 metrics, {name}", seconds[name], "a bare read", seconds[f"bare {name}"], 1.25)
-    report("the same with 3 segments of 10 values", seconds["segments"], "no segments", seconds["Parquet"], 1.5)
+        report(
+            f"{millions(rows)} rows, 50 metrics, {name}",
+            seconds[name],
+            "a bare read",
+            seconds[f"bare {name}"],
+            1.25,
+        )
+    report(
+        "the same with 3 segments of 10 values",
+        seconds["segments"],
+        "no segments",
+        seconds["Parquet"],
+        1.5,
+    )
 
 
 def peers(spark, scale):
@@ -38,7 +52,9 @@ def peers(spark, scale):
     path = data.users(rows, 50)
     for metrics, at_most in ((5, 1), (50, 0.1)):
         theirs = {
-            "tea-tasting on Spark": contenders.tea_tasting(ibis.pyspark.connect(spark), path, metrics),
+            "tea-tasting on Spark": contenders.tea_tasting(
+                ibis.pyspark.connect(spark), path, metrics
+            ),
             "one `agg`": contenders.one_agg(spark, path, metrics),
         }
         seconds, results = race({"ours": ours(path, metrics)} | (theirs if metrics == 5 else {}))
@@ -47,7 +63,13 @@ def peers(spark, scale):
             seconds, results = seconds | slow[0], results | slow[1]
         assert_agree(results)
         for name in theirs:
-            report(f"{millions(rows)} rows, {metrics} metrics", seconds["ours"], name, seconds[name], at_most)
+            report(
+                f"{millions(rows)} rows, {metrics} metrics",
+                seconds["ours"],
+                name,
+                seconds[name],
+                at_most,
+            )
 
 
 def wide(spark, scale):
@@ -63,11 +85,18 @@ def shapes(spark, scale):
     rows = round(1e6 * scale)
     path = data.users(rows, 50)
     table = spark.read.parquet(path)
-    csv = data.cached(f"csv-{rows}", lambda f: table.select(columns(50)).write.csv(str(f), "overwrite", header=True))
+    csv = data.cached(
+        f"csv-{rows}",
+        lambda f: table.select(columns(50)).write.csv(str(f), "overwrite", header=True),
+    )
     types = ", ".join(f"{name} {'STRING' if name == 'arm' else 'DOUBLE'}" for name in columns(50))
 
     def joined():
-        return table.drop("arm").join(table.select("id", "arm").hint("shuffle_hash"), "id").select(columns(50))
+        return (
+            table.drop("arm")
+            .join(table.select("id", "arm").hint("shuffle_hash"), "id")
+            .select(columns(50))
+        )
 
     seconds, results = race(
         {
@@ -79,7 +108,12 @@ def shapes(spark, scale):
     )
     assert_agree(results)
     for name in ("CSV", "join"):
-        report(f"{millions(rows)} rows, 50 metrics, {name}", seconds[name], f"the bare {name}", seconds[f"bare {name}"])
+        report(
+            f"{millions(rows)} rows, 50 metrics, {name}",
+            seconds[name],
+            f"the bare {name}",
+            seconds[f"bare {name}"],
+        )
 
 
 def log(spark, scale):
@@ -95,10 +129,22 @@ def log(spark, scale):
         "estimators": ["ips", "snips", "beta_ips", "dr", "beta_dr"],
         "metrics": [{"name": "click", "outcome": "click", **model}],
     }
-    seconds, results = race({"bare": bare_read(lambda: spark.read.parquet(path)), "ours": lambda: unify_spark.run(spec)})
-    plain = spark.read.parquet(path).selectExpr("avg((p1 / p0 - 1) * (click - q) + v1 - v0)").first()
-    assert_agree({"plain": plain[0], "ours": results["ours"].row("click", "dr", treatment="p1").estimate})
-    report(f"{millions(rows)} decisions, 5 policies, 5 estimators", seconds["ours"], "a bare read", seconds["bare"], 2)
+    seconds, results = race(
+        {"bare": bare_read(lambda: spark.read.parquet(path)), "ours": lambda: unify_spark.run(spec)}
+    )
+    plain = (
+        spark.read.parquet(path).selectExpr("avg((p1 / p0 - 1) * (click - q) + v1 - v0)").first()
+    )
+    assert_agree(
+        {"plain": plain[0], "ours": results["ours"].row("click", "dr", treatment="p1").estimate}
+    )
+    report(
+        f"{millions(rows)} decisions, 5 policies, 5 estimators",
+        seconds["ours"],
+        "a bare read",
+        seconds["bare"],
+        2,
+    )
 
 
 def growth(spark, scale):
@@ -109,8 +155,20 @@ def growth(spark, scale):
         spark._jvm.System.gc()
         heap = spark._jvm.Runtime.getRuntime()
         memory[rows] = (heap.totalMemory() - heap.freeMemory()) / 2**20
-    report(f"{millions(large)} rows, 5 metrics, 2 GB heap", seconds[large], f"{millions(small)} rows", seconds[small], 11)
-    report("the driver's live heap afterwards", memory[large], f"{millions(small)} rows", memory[small], unit="MB")
+    report(
+        f"{millions(large)} rows, 5 metrics, 2 GB heap",
+        seconds[large],
+        f"{millions(small)} rows",
+        seconds[small],
+        11,
+    )
+    report(
+        "the driver's live heap afterwards",
+        memory[large],
+        f"{millions(small)} rows",
+        memory[small],
+        unit="MB",
+    )
 
 
 def combining(scale):
@@ -119,7 +177,11 @@ def combining(scale):
 
     rng, values = np.random.default_rng(0), round(250 * scale)
     arms = {
-        arm: {(f"m{i}", None): in_memory.plain_block(y, x=[x]) for i in range(200) for y, x in [rng.normal(size=(2, values, 60))]}
+        arm: {
+            (f"m{i}", None): in_memory.plain_block(y, x=[x])
+            for i in range(200)
+            for y, x in [rng.normal(size=(2, values, 60))]
+        }
         for arm in "ab"
     }
     moments, start = in_memory.experiment(arms), time.perf_counter()
@@ -136,6 +198,8 @@ def sail(scale):
     path = data.users(rows, 50)
     sail_session()
     peer = "tea-tasting on DuckDB"
-    seconds, results = race({"ours": ours(path, 50), peer: contenders.tea_tasting(ibis.duckdb.connect(), path, 50)})
+    seconds, results = race(
+        {"ours": ours(path, 50), peer: contenders.tea_tasting(ibis.duckdb.connect(), path, 50)}
+    )
     assert_agree(results)
     report(f"{millions(rows)} rows, 50 metrics, on Sail", seconds["ours"], peer, seconds[peer], 1)

@@ -21,14 +21,21 @@ def race(contenders, rounds=ROUNDS, warm_up=True):
             took, results[name] = timed(work)
             seconds[name].append(took)
     for name, times in seconds.items():
-        print(f"  {name}: {', '.join(f'{took:.1f}' for took in times)}", file=sys.stderr, flush=True)
+        print(
+            f"  {name}: {', '.join(f'{took:.1f}' for took in times)}", file=sys.stderr, flush=True
+        )
     return {name: statistics.median(times[warm_up:]) for name, times in seconds.items()}, results
 
 
 def report(work, ours, against, theirs, at_most=None, unit="s"):
     ratio = ours / theirs
-    target = "" if at_most is None else f"{at_most:.3g}, {'met' if ratio <= at_most else '**missed**'}"
-    print(f"| {work} | {ours:,.1f} {unit} | {against} | {theirs:,.1f} {unit} | {ratio:.2f} | {target} |", flush=True)
+    target = (
+        "" if at_most is None else f"{at_most:.3g}, {'met' if ratio <= at_most else '**missed**'}"
+    )
+    print(
+        f"| {work} | {ours:,.1f} {unit} | {against} | {theirs:,.1f} {unit} | {ratio:.2f} | {target} |",
+        flush=True,
+    )
 
 
 def bare_read(frame):

@@ -42,12 +42,12 @@ def ratio(rng, shape, treated):
 
 def clustered(rng, shape, treated):
     """A rate per row, where a unit's rows are alike and their number is skewed."""
-    taste, d = rng.beta(2, 6, shape), 1.0 * rng.geometric(0.15, shape)
+    taste, d = 0.8 * rng.beta(2, 6, shape), 1.0 * rng.geometric(0.15, shape)
     return {
         "y": 1.0 * rng.binomial(d.astype(int), taste * (1 + 0.05 * treated)),
         "d": d,
         "f": taste / 0.15,
-    }, 0.0125
+    }, 0.01
 
 
 def ab_test(outcome, units, share, rng, replications):

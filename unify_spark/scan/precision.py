@@ -42,6 +42,6 @@ def _cancels(gram: Array, position: int, base: int) -> Array:
     # Whole numbers add up without rounding, and a whole constant then cancels exactly.
     exact = (squares < _LARGEST_EXACT) & (squares % 1 == 0) & (cross % 1 == 0)
     constant = exact & (slope % 1 == 0) & (left == 0)
-    ratio = np.where(exact, _TRUSTED_RATIO_OF_EXACT_SUMS, trusted_ratio(n))
+    ratio = np.maximum(exact * _TRUSTED_RATIO_OF_EXACT_SUMS, trusted_ratio(n))
     cancels: Array = (n > 1) & ~constant & (left * ratio < squares)
     return cancels

@@ -17,7 +17,7 @@ from unify_spark.starter.columns import Column
 _ARM = (
     "arm|variant|variation|treat|treated|treatment|group|bucket|cell|condition|version|assignment"
 )
-_CONTROL = "control|ctrl|baseline|holdout|old|original|default|no|none|off|false|0|a"
+_CONTROL = "control|ctrl|baseline|holdout|old|original|default|off|no|none|false|0|a"
 _PROPENSITY = "propensity|pscore|(logged|logging|action) (prob|probability)"
 _UNIT = "(user|customer|visitor|account|member|device|unit|client) ?(id|key)?$|^uid$"
 _IDENTIFIER = "id|key|uuid|index|zip|c0|userid"
