@@ -20,6 +20,14 @@ class DataError(UnifySparkError, ValueError):
     """The data cannot give a trustworthy result."""
 
 
+class TooManyCellsError(DataError):
+    """The moments would not fit on the driver."""
+
+
+class NothingToCompareError(DataError):
+    """There are no rows, or none in the arms that a comparison needs."""
+
+
 class StoreError(UnifySparkError):
     """The stored tables cannot be read or written."""
 

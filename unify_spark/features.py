@@ -29,6 +29,7 @@ EVENTS = "events"
 OPEN_WINDOWS = "open_windows"
 SIGNED = "signed"
 CAPPED = "capped"
+EXCESS = "excess"
 TREATMENT_SIDE, CONTROL_SIDE = "treatment", "control"
 MAXIMA = frozenset({"largest_treatment", "largest_control", SIGNED})
 

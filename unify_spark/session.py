@@ -32,9 +32,17 @@ _LOCAL_SETTINGS = {
     "spark.databricks.delta.snapshotPartitions": "1",
     # Branches of the same shape then share one class, which the JVM compiles once.
     "spark.sql.codegen.useIdInClassName": "false",
+    # On a local disk, fewer tasks and plain reads are quicker.
+    "spark.sql.files.maxPartitionBytes": "512m",
+    "spark.hadoop.parquet.hadoop.vectored.io.enabled": "false",
     "spark.sql.legacy.javaCharsets": "true",
 }
-_JVM_OPTIONS = "-XX:+UseParallelGC -Dderby.stream.error.field=java.lang.System.err"
+# Inlining dozens of sums into one method takes the JVM longer to compile than it saves.
+_JVM_OPTIONS = (
+    "-XX:+UseParallelGC -XX:CompileCommand=quiet"
+    " -XX:CompileCommand=dontinline,*::hashAgg_doAggregate_*"
+    " -Dderby.stream.error.field=java.lang.System.err"
+)
 
 
 def session_for(sources: Iterable[Source] = (), where: str | None = None) -> "SparkSession":

@@ -30,6 +30,10 @@ def doubles(values: Sequence[str]) -> str:
     return f"array({', '.join(values)})" if values else "CAST(array() AS ARRAY<DOUBLE>)"
 
 
+def string_array(values: Sequence[str]) -> str:
+    return f"CAST(array({', '.join(values)}) AS ARRAY<STRING>)"
+
+
 def case(subject: str, results: Mapping[str, str]) -> str:
     """The result for the subject's value, which must be one of those given."""
     if len(set(results.values())) == 1:

@@ -89,7 +89,8 @@ class ExperimentMoments:
             raise ValueError("only moments computed for the same spec can be merged")
         if any(
             features.UNMERGEABLE & set(block.tallies) or features.LEARNED in block.moments.features
-            for block in parts[0].blocks.values()
+            for part in parts
+            for block in part.blocks.values()
         ):
             raise ValueError("quantiles, percentile caps and learned predictions cannot be merged")
         positions: dict[Cell, int] = {}
@@ -99,13 +100,14 @@ class ExperimentMoments:
         for part in parts:
             notes.update(part.notes)
         size = len(positions)
+        filled = [part for part in parts if part.cells]
         return replace(
             parts[-1],
             cells=list(positions),
             units=np.bincount(targets, np.concatenate([part.units for part in parts]), size),
             blocks={
-                key: Block.merge_into([part.blocks[key] for part in parts], targets, size)
-                for key in parts[0].blocks
+                key: Block.merge_into([part.blocks[key] for part in filled], targets, size)
+                for key in (filled[0].blocks if filled else ())
             },
             notes=dict(notes),
         )

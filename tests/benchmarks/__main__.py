@@ -24,7 +24,8 @@ def main():
     arguments = parser.parse_args()
     if not arguments.alone:
         print(
-            "| work | unify-spark | against | which takes | ratio | target |\n|---|--:|---|--:|--:|---|",
+            "| work | unify-spark | against | which takes | ratio | target |\n"
+            "|---|--:|---|--:|--:|---|",
             flush=True,
         )
     spark = None

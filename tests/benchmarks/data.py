@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 FOLDER = Path(__file__).parents[2] / ".bench"
+ROW_GROUP_BYTES = 128 * 2**20  # as Spark writes them
 FIRST_DAY = date(2026, 1, 1)
 ARMS = pa.array(["a", "b", "c"])
 
@@ -32,7 +33,8 @@ def _parquet(name, rows, columns, rows_per_file=500_000):
             ids = np.arange(start, min(rows, start + rows_per_file))
             table = pa.table(columns(np.random.default_rng(number), ids))
             labels = [field.name for field in table.schema if field.type == pa.string()]
-            pq.write_table(table, folder / f"{number}.parquet", use_dictionary=labels)
+            group = len(table) * ROW_GROUP_BYTES // table.nbytes
+            pq.write_table(table, folder / f"{number}.parquet", group, use_dictionary=labels)
 
     return cached(f"{name}-{rows}", write)
 

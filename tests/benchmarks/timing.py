@@ -33,7 +33,8 @@ def report(work, ours, against, theirs, at_most=None, unit="s"):
         "" if at_most is None else f"{at_most:.3g}, {'met' if ratio <= at_most else '**missed**'}"
     )
     print(
-        f"| {work} | {ours:,.1f} {unit} | {against} | {theirs:,.1f} {unit} | {ratio:.2f} | {target} |",
+        f"| {work} | {ours:,.1f} {unit} | {against} | {theirs:,.1f} {unit} "
+        f"| {ratio:.2f} | {target} |",
         flush=True,
     )
 

@@ -13,6 +13,7 @@ from tests.support.spark_records import columns_read, recorded_plans
 from tests.support.specs import assert_same_scorecard, write_spec
 from unify_spark import NightlyError
 from unify_spark.store.results import Results
+from unify_spark.store.state import DayState
 
 
 def test_nights_follow_late_rows_and_a_gap_with_shared_reads_and_five_commits(delta, tmp_path):
@@ -161,3 +162,23 @@ def test_all_reads_of_a_delta_table_see_the_version_that_is_recorded(delta, tmp_
     card = unify_spark.nightly(specs, as_of=day(20), output=tmp_path / "out")
     totals = {(r.n_control + r.n_treatment, r.source_versions) for r in card.rows if not r.segment}
     assert totals == {(len(exposures), '{"pinned": 0}')}
+
+
+@pytest.mark.slow
+def test_days_before_launch_and_a_folded_day_state_change_nothing(delta, tmp_path, monkeypatch):
+    exposures, orders = shop.raw_tables()
+    launched = exposures.assign(
+        arm=exposures.arm.where(exposures["at"] > shop.START + pd.Timedelta(days=1))
+    )
+    shop.arrive(tmp_path, (launched, orders), 99)
+    specs, where = [rows_spec(tmp_path)], tmp_path / "out"
+    unify_spark.nightly(specs, since=day(0), as_of=day(5), output=where)
+    monkeypatch.setattr("unify_spark.pipelines.daily_moments.MOST_STATE_ROWS", 10)
+    nightly_matches_scratch(unify_spark.nightly(specs, as_of=day(7), output=where), specs, 7)
+    assert DayState(delta, str(where)).read(["rows"])["rows"][1].keys() == {
+        day(i) for i in range(3, 8)
+    }
+    monkeypatch.setattr("unify_spark.limits.MAX_COLLECTED_NUMBERS", 1300)
+    card = unify_spark.nightly(specs, as_of=day(11), output=where, rebuild=True)
+    nightly_matches_scratch(card, specs, 11)
+    assert DayState(delta, str(where)).read(["rows"])["rows"][0].settled == day(7)

@@ -28,6 +28,16 @@ def test_power_matches_statsmodels_and_includes_the_adjustments_gain(spark):
     )
 
 
+def test_units_with_no_outcome_add_no_power(spark):
+    history = spark.createDataFrame(tables.users(2000))
+    sparse = {"outcome": "IF(id < 200, y, NULL)"}
+    (diluted,), (alone,) = (
+        unify_spark.power(ab_spec(sparse), history),
+        unify_spark.power(ab_spec(sparse), history.where("id < 200")),
+    )
+    assert diluted.detectable_effect == pytest.approx(alone.detectable_effect, rel=0.01)
+
+
 def test_aa_takes_one_pass_and_exposes_an_estimator_that_errs_too_often(spark):
     history = tables.users(6000).assign(wild=np.random.default_rng(0).lognormal(0, 3, 6000))
     metrics = [

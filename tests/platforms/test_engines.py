@@ -195,7 +195,8 @@ def test_the_airflow_dag_publishes_the_day_before(delta, job, tmp_path):
         SPARK_CONF_DIR=str(tmp_path),
     )
     (tmp_path / "spark-defaults.conf").write_text(
-        "spark.ui.enabled false\nspark.sql.shuffle.partitions 2\nspark.databricks.delta.snapshotPartitions 1\n"
+        "spark.ui.enabled false\nspark.sql.shuffle.partitions 2\n"
+        "spark.databricks.delta.snapshotPartitions 1\n"
     )
     airflow = ROOT / ".venv-airflow" / "bin" / "airflow"
     processes.run(airflow, "db", "migrate", env=env, cwd=tmp_path)

@@ -32,7 +32,8 @@ def test_a_wheel_works_without_spark_as_far_as_it_can_and_then_with_it(job, tmp_
     programs = install(tmp_path / "env", next(tmp_path.glob("*.whl")))
     options = {"cwd": tmp_path, "env": processes.environment(programs)}
     second_stage = (
-        "import unify_spark as u; rows = [dict(metric='y', arm=a, n=9, mean=1, variance=1) for a in 'ab'];"
+        "import unify_spark as u;"
+        "rows = [dict(metric='y', arm=a, n=9, mean=1, variance=1) for a in 'ab'];"
         "print(u.__file__, u.combine_summaries(rows, control='a').to_html())"
     )
     assert processes.run(programs / "python", "-c", second_stage, **options).startswith(

@@ -167,8 +167,33 @@ def test_types_and_arithmetic_act_as_doubles_in_either_ansi_mode(spark, spark_se
     assert check(card, "missing_outcome", "share").value == 40
 
 
+def test_nan_is_missing_within_an_expression_too(spark):
+    data = values(spark, "('a', 0D), ('a', 3D), ('b', 0D), ('b', 3D), ('b', double('NaN'))")
+    listed = metrics(bought="y > 0", filled="coalesce(y, 6)", asked="isnan(y)")
+    assert [
+        row.value_treatment for row in analyze(data, ab_spec(metrics=listed)).rows
+    ] == pytest.approx([0.5, 3, 1 / 3])
+
+
+def test_a_units_rows_with_no_arm_are_left_out_and_counted(spark):
+    data = values(
+        spark, "(1, NULL, 100), (1, 'b', 1), (2, 'b', 3), (3, 'a', 1), (4, 'a', 2)", "id, arm, y"
+    )
+    card = analyze(data, ab_spec(unit="id"))
+    assert (card.row("y").value_treatment, check(card, "missing_arm").value) == (2, 1)
+
+
+def test_an_infinite_reward_is_refused_even_where_its_weight_is_zero(spark):
+    data = values(
+        spark, "(0.5, 0.5, 0.5, double('inf')), (0.5, 0.4, 0.5, 1D)", "p0, p_new, p_old, y"
+    )
+    with pytest.raises(DataError, match="1 row with an infinite value"):
+        analyze(data, log_spec())
+
+
 def test_labels_compare_as_trimmed_text(spark):
-    rows = "('0', 1), (' 0.0', 2), ('0.00 ', 3), ('007', 4), ('007', 5), ('7', 6), ('1.10', 7), ('1.1', 8)"
+    rows = "('0', 1), (' 0.0', 2), ('0.00 ', 3), "
+    rows += "('007', 4), ('007', 5), ('7', 6), ('1.10', 7), ('1.1', 8)"
     card = analyze(values(spark, rows), ab_spec(control=0))
     assert {r.treatment: r.n_treatment for r in card.rows} == {
         "007": 2,
@@ -216,11 +241,14 @@ def test_caps_neither_erase_rare_revenue_nor_move_a_constant_ratio(spark):
     )
     listed = metrics(
         rare={"outcome": "y", "cap": "99%"},
+        edge={"outcome": "y", "cap": "99.5%"},
+        slip={"outcome": "y", "cap": 0.99},
         value={"outcome": "20 * orders", "denominator": "orders", "cap": "99%"},
     )
     card = analyze(spark.createDataFrame(table), ab_spec(metrics=listed))
     assert card.row("rare").value_control == pytest.approx(0.25)
-    assert check(card, "cap", "rare").status == "warn"
+    assert card.row("edge").value_control == pytest.approx(0.25)
+    assert [check(card, "cap", name).status for name in ("rare", "edge", "slip")] == ["warn"] * 3
     assert "cap would be zero" in check(card, "cap", "rare").message
     assert card.row("value").value_control == pytest.approx(20)
     assert check(card, "cap", "value").message == "2 units capped at 40"
@@ -241,7 +269,9 @@ def test_bad_propensities_are_refused_with_count_and_cause(spark):
 
 
 def test_an_arm_whose_own_policy_could_not_have_acted_is_refused(spark):
-    data = values(spark, "('a', 0.5, 0.5, 1), ('b', 0.5, 0.0, 1)", "arm, p_a, p_b, y")
+    data = values(
+        spark, "('a', 0.5, 0.5, 1), ('b', 0.5, 0.0, 1), (NULL, NULL, NULL, 1)", "arm, p_a, p_b, y"
+    )
     spec = ab_spec(allocation={"a": 1, "b": 1}, policies={"a": "p_a", "b": "p_b"})
     with pytest.raises(DataError, match="'p_b': 1 row of arm 'b'"):
         analyze(data, spec)

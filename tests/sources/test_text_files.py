@@ -125,6 +125,38 @@ def test_what_cannot_be_read_is_never_taken_as_missing(spark, tmp_path, content,
         read(tmp_path, content)
 
 
+def test_a_column_of_digits_is_text_or_an_integer_where_it_is_used_as_one(spark, tmp_path):
+    lines = [
+        f"{arm},{version},2026,1772323200000,{i}"
+        for i, arm in enumerate("abab")
+        for version in ("1.1", "1.10")
+    ]
+    (tmp_path / "t.csv").write_text(
+        "\n".join(["Checkout, March, final", "arm,version,year,ms,y", *lines])
+    )
+    source = {
+        "path": str(tmp_path / "t.csv"),
+        "filter": "version = '1.10'",
+        "time": "timestamp_millis(ms)",
+    }
+    card = unify_spark.run(
+        ab_spec(source=source, segments=["concat(year, '-', version)"]), as_of="2026-03-01"
+    )
+    assert [(row.segment_value, row.n_control) for row in card.rows] == [
+        (None, 2),
+        ("2026-1.10", 2),
+    ]
+
+
+def test_older_files_in_a_folder_settle_what_the_newest_leaves_open(spark, tmp_path):
+    for name, day in (("03-31", "31/03/2026"), ("04-01", "01/04/2026")):
+        (tmp_path / f"{name}.csv").write_text(
+            f"\ufeffarm,y,day\na,1,{day}\nb,2,{day}", encoding="utf-8"
+        )
+    spec = ab_spec(source={"path": str(tmp_path), "time": "day"})
+    assert unify_spark.run(spec, as_of="2026-03-31").row("y").n_control == 1
+
+
 def test_options_settle_what_is_ambiguous(spark, tmp_path):
     content = table(";", y=lambda y: "1,234", day=lambda day: "01/04/2026")
     totals, _ = read(tmp_path, content, decimal=",", time_format="M/d/yyyy")

@@ -10,7 +10,14 @@ from unify_spark import Metric, Spec, SpecError, load_spec
 from unify_spark.spec import fingerprint
 from unify_spark.spec.json_schema import json_schema
 
-TEXT = "name: é\nsource: {path: data/u.csv}\narm: v\ncontrol: %s\nmetrics:\n  - {name: y, outcome: y}\n"
+TEXT = """\
+name: é
+source: {path: data/u.csv}
+arm: v
+control: %s
+metrics:
+  - {name: y, outcome: y}
+"""
 
 
 def load_text(tmp_path, content):

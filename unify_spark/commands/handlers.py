@@ -1,4 +1,4 @@
-"""One function for each subcommand. Modules that need Spark are imported once it is known to be there."""
+"""One function for each subcommand. What needs Spark is imported once Spark has been found."""
 
 import json
 import logging

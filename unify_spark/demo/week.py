@@ -58,11 +58,13 @@ def show(spark: SparkSession, folder: Path) -> str:
     (folder / "report.html").write_text(report_page(scorecard, history), encoding="utf-8")
     return terminal.rendered(
         [
-            f"The new checkout raises order value by {TRUE_LIFT:.0%}. A tenth of orders arrive two days late.",
+            f"The new checkout raises order value by {TRUE_LIFT:.0%}. "
+            "A tenth of orders arrive two days late.",
             "",
             terminal.plain_table(("night", "verdict", "users", "revenue"), nights, labels=2),
             "",
-            f"The last night's estimate is {row.estimate:.12f}; from scratch it is {fresh.estimate:.12f}.",
+            f"The last night's estimate is {row.estimate:.12f}; "
+            f"from scratch it is {fresh.estimate:.12f}.",
             f"The spec, the tables and report.html are in {text.printable(str(folder))}.",
         ]
     )

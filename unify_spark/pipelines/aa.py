@@ -6,15 +6,17 @@ from datetime import date
 
 from pyspark.sql import types
 
-from unify_spark.errors import SpecError
+from unify_spark.errors import SpecError, TooManyCellsError
 from unify_spark.pipelines.scratch import checked_rows, stamped
 from unify_spark.planning.history import historical_spec, pair_shares
 from unify_spark.planning.records import AaRow
-from unify_spark.planning.splits import BUCKETS, split_rates
+from unify_spark.planning.splits import split_rates
 from unify_spark.scan import measure
 from unify_spark.sources.catalog import Catalog
-from unify_spark.sources.rows import Key
+from unify_spark.sources.rows import Key, Rows
 from unify_spark.spec import Spec
+
+BUCKETS, FEW_BUCKETS = 2000, 150
 
 _MOST_SPLITS = 20_000
 _BUCKET = " bucket"  # A spec's names are trimmed, so none can be this one.
@@ -35,17 +37,27 @@ def false_positive_rates(
         _log.warning("quantile metrics are left out: their buckets cannot be merged")
     history = replace(history, metrics=means)
     rows = checked_rows(history, catalog, as_of)
-    draw = f"floor(rand({spec.seed}) * {BUCKETS})"
+    _log.info("Scanning %s", spec.name)
+    try:
+        scanned = measure(_in_buckets(rows, BUCKETS, spec.seed), history)
+    except TooManyCellsError:
+        _log.warning(
+            "with this many sums, units go into only %d buckets; rates are rougher", FEW_BUCKETS
+        )
+        scanned = measure(_in_buckets(rows, FEW_BUCKETS, spec.seed), history)
+    moments = stamped(scanned, history, catalog, as_of)
+    treatment, control = pair_shares(spec)
+    _log.info("Testing %d splits", splits)
+    return tuple(split_rates(moments, history, treatment / (treatment + control), splits))
+
+
+def _in_buckets(rows: Rows, buckets: int, seed: int) -> Rows:
+    draw = f"floor(rand({seed}) * {buckets})"
     if rows.identity.is_unit:
-        draw = f"pmod(xxhash64({spec.seed}, 2, {rows.identity.columns[0]}), {BUCKETS})"
-    rows = replace(
+        draw = f"pmod(xxhash64({seed}, 2, {rows.identity.columns[0]}), {buckets})"
+    return replace(
         rows,
         frame=rows.frame.selectExpr("*", f"{draw} AS bucket"),
         labels={**rows.labels, _BUCKET: Key("bucket", types.LongType())},
         segments=[_BUCKET],
     )
-    _log.info("Scanning %s", spec.name)
-    moments = stamped(measure(rows, history), history, catalog, as_of)
-    treatment, control = pair_shares(spec)
-    _log.info("Testing %d splits", splits)
-    return tuple(split_rates(moments, history, treatment / (treatment + control), splits))

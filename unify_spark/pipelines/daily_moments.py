@@ -6,6 +6,8 @@ from dataclasses import replace
 from datetime import date
 from functools import partial
 
+from unify_spark import sql
+from unify_spark.errors import TooManyCellsError
 from unify_spark.pipelines.night import Night
 from unify_spark.pipelines.schedule import Stored, schedule
 from unify_spark.pipelines.scratch import NoRowsError
@@ -15,6 +17,8 @@ from unify_spark.sources.source_rows import read_source
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.store.state import DailyMoments, DayState, Manifest
 from unify_spark.summary import ExperimentMoments
+
+MOST_STATE_ROWS = 50_000
 
 _log = logging.getLogger(__name__)
 
@@ -38,19 +42,33 @@ def _advance(
     night: Night, spec: Spec, manifest: Manifest | None, old: DailyMoments
 ) -> tuple[Manifest, DailyMoments] | None:
     key = fingerprint(spec)
-    stored = manifest and Stored(manifest.through, None, manifest.key == key)
+    stored = manifest and Stored(manifest.through, manifest.settled, manifest.key == key)
     plan = schedule(spec, night.request, stored)
     if plan is None:
         return None
-    days = Days(plan.first, plan.last)
+    days, horizon = Days(plan.first, plan.last), plan.settled
+    settled = manifest.settled if manifest and plan.first else None
     _log.info("Reading %s%s", spec.name, days.described())
     rows = read_source(spec, night.catalog, days).as_independent_rows(by_day=True)
-    fresh = measure_by_day(rows, spec)
+    try:
+        fresh = measure_by_day(rows, spec)
+    except TooManyCellsError:
+        folded = f"IF(day < {sql.date(horizon)}, {sql.date(horizon)}, day)"
+        fresh, settled = measure_by_day(replace(rows, day=folded), spec), horizon
     kept = {d: m for d, m in old.items() if d and plan.first and not plan.first <= d <= plan.last}
     if not any(fresh) and (not plan.first or len(kept) < sum(map(bool, old))):
         raise NoRowsError(spec, days)
-    fresh = {day: replace(moments, fingerprint=key) for day, moments in fresh.items()}
-    return Manifest(key, plan.through, None, night.catalog.versions(spec)), kept | fresh
+    state = kept | {day: replace(moments, fingerprint=key) for day, moments in fresh.items()}
+    if sum(len(each.cells) * len(each.blocks) for each in state.values()) > MOST_STATE_ROWS:
+        state, settled = _folded(state, horizon), max(horizon, settled or horizon)
+    return Manifest(key, plan.through, settled, night.catalog.versions(spec)), state
+
+
+def _folded(days: DailyMoments, horizon: date) -> DailyMoments:
+    """Merge the days before the look-back, so that the state stays small enough for the driver."""
+    old = {day: moments for day, moments in days.items() if day and day <= horizon}
+    recent = {day: moments for day, moments in days.items() if day not in old}
+    return recent | ({horizon: ExperimentMoments.merge(list(old.values()))} if old else {})
 
 
 def _merged(days: DailyMoments, as_of: date) -> ExperimentMoments | None:

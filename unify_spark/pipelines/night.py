@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 
-from unify_spark.errors import StoreError, UnifySparkError
+from unify_spark.errors import NothingToCompareError, StoreError, UnifySparkError
 from unify_spark.pipelines.schedule import Request
-from unify_spark.pipelines.scratch import NoRowsError, moments_from_scratch, stamped, working_on
+from unify_spark.pipelines.scratch import moments_from_scratch, stamped, working_on
 from unify_spark.scorecard.combining import combine
 from unify_spark.sources.catalog import Catalog
 from unify_spark.spec import Spec
@@ -46,11 +46,12 @@ class Night:
                 _log.info("Scoring %s as of %s", spec.name, day)
                 try:
                     moments = stamped(moments_on(day), spec, self.catalog, day)
-                except NoRowsError:
+                    self.publications.append(
+                        Publication(spec.name, moments, combine(moments, spec))
+                    )
+                except NothingToCompareError:
                     if day == self.request.as_of:
                         raise
-                    continue
-                self.publications.append(Publication(spec.name, moments, combine(moments, spec)))
 
     def publish_from_scratch(self, spec: Spec) -> None:
         self.publish(spec, lambda day: moments_from_scratch(spec, self.catalog, day))

@@ -27,12 +27,13 @@ class Stored(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """Read from `first` (None for all history) to `last`, and record the state as given."""
+    """Read from `first` (None for all history) to `last`, and record the state as given.
+    Days up to `settled` may be merged."""
 
     first: date | None
     last: date
     through: date
-    settled: date | None
+    settled: date
 
 
 def schedule(spec: Spec, request: Request, stored: Stored | None) -> Schedule | None:
@@ -50,6 +51,6 @@ def schedule(spec: Spec, request: Request, stored: Stored | None) -> Schedule | 
         first = min(stored.through + timedelta(1), earliest) - lookback
         if stored.settled and first <= stored.settled:
             first = None
-    if not spec.unit:
-        return Schedule(first, request.as_of if first else newest, through, None)
-    return Schedule(first, newest, through, min(earliest, through) - lookback - timedelta(1))
+    # Stored days after a backfill can stay as they are, but a unit's later events depend on it.
+    last = request.as_of if first and not spec.unit else newest
+    return Schedule(first, last, through, min(earliest, through) - lookback - timedelta(1))

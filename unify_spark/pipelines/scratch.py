@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 
-from unify_spark.errors import DataError
+from unify_spark.errors import NothingToCompareError
 from unify_spark.scan import measure
 from unify_spark.sources.catalog import Catalog
 from unify_spark.sources.clock import Days
@@ -39,7 +39,7 @@ def moments_from_scratch(spec: Spec, catalog: Catalog, as_of: date | None) -> Ex
     return stamped(measure(checked_rows(spec, catalog, as_of), spec), spec, catalog, as_of)
 
 
-class NoRowsError(DataError):
+class NoRowsError(NothingToCompareError):
     def __init__(self, spec: Spec, days: Days) -> None:
         passing = " that pass its filter" if spec.source.filter else ""
         source = spec.source.location or "the source"

@@ -19,7 +19,7 @@ from unify_spark.pipelines.scratch import NoRowsError
 from unify_spark.scan import measure
 from unify_spark.sources.clock import Days
 from unify_spark.sources.experiment_rows import has_events, refuse_empty_fact
-from unify_spark.sources.facts import FactTable, Reader, fact_ledger
+from unify_spark.sources.facts import FactTable, Reader, fact_ledger, with_pre_periods
 from unify_spark.sources.ledger import SOURCE_PART, fold, source_ledger
 from unify_spark.sources.source_rows import read_source
 from unify_spark.sources.units import UnitPlan, plan_units
@@ -93,8 +93,10 @@ def _refuse_vanished_rows(night: Night, plan: UnitPlan, days: Days, old: DataFra
     if plan.source.table.frame.isEmpty() and had_rows(SOURCE_PART):
         raise NoRowsError(plan.source.spec, days)
     for fact, part in plan.facts.items():
-        if not has_events(fact, night.catalog, days) and had_rows(part):
-            refuse_empty_fact(fact, night.catalog, days)
+        # Events of a pre-period are booked on the day of exposure, later than they happened.
+        read = with_pre_periods(days, plan.layout.parts[part])
+        if not has_events(fact, night.catalog, read) and had_rows(part):
+            refuse_empty_fact(fact, night.catalog, read)
 
 
 def _write(night: Night, state: UnitState, updates: list[Update]) -> list[Update]:

@@ -45,16 +45,19 @@ def power_rows(moments: ExperimentMoments, spec: Spec, goal: Goal) -> tuple[Powe
                 name: float(effect.sample.spread(effect.difference).variance.sum()) * n / 2
                 for name, effect in effects.items()
             }
+        population = int(moments.units[moments.totals()].sum())
         for name in names:
             baseline = float(effects[name].control.value.sum())
-            units = goal.units or int(moments.units[moments.totals()].sum())
+            units = goal.units or population
             per_sd = _detectable(spec, metric, units, goal.power)
             sd = math.sqrt(variances[name])
+            # Only the units that have an outcome count, so more must be enrolled.
+            noise = sd * math.sqrt(population / max(n, 1))
             is_known = sd > 0 and math.isfinite(sd)
             needed = None
             if is_known and baseline and goal.rel_effect:
                 needed = _units_needed(
-                    spec, metric, abs(goal.rel_effect * baseline) / sd, goal.power
+                    spec, metric, abs(goal.rel_effect * baseline) / noise, goal.power
                 )
             rows.append(
                 PowerRow(
@@ -66,8 +69,8 @@ def power_rows(moments: ExperimentMoments, spec: Spec, goal: Goal) -> tuple[Powe
                     variance_reduction=1 - sd**2 / variances[reference] if is_known else None,
                     power=goal.power,
                     units=units,
-                    detectable_effect=per_sd * sd if is_known else None,
-                    rel_detectable_effect=per_sd * sd / abs(baseline)
+                    detectable_effect=per_sd * noise if is_known else None,
+                    rel_detectable_effect=per_sd * noise / abs(baseline)
                     if is_known and baseline
                     else None,
                     rel_effect=goal.rel_effect,

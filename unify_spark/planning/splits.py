@@ -13,8 +13,6 @@ from unify_spark.scorecard.findings import ALARM
 from unify_spark.spec import Spec
 from unify_spark.summary import Block, BlockKey, ExperimentMoments
 
-BUCKETS = 2000
-
 _NUMBERS_AT_ONCE = 2_000_000
 
 

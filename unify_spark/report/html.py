@@ -43,7 +43,7 @@ def report_page(
 
 
 def notebook_fragment(scorecard: Scorecard) -> str:
-    """In a frame of its own, so that the notebook's styles and the page's leave each other alone."""
+    """In a frame of its own, so that the notebook's styles and the page's stay apart."""
     outlined = outlines(scorecard)
     lines = sum(len(outline.results) + len(outline.problems) + 5 for outline in outlined)
     style = f"width:100%;height:{min(900, 120 + 62 * lines)}px;border:0;background:#fff"
@@ -137,7 +137,10 @@ def _trend(headline: ScorecardRow, nights: Mapping[Any, ScorecardRow]) -> str | 
     days = sorted(
         day
         for day, row in nights.items()
-        if headline.as_of and day <= headline.as_of and row.std_error
+        if headline.as_of
+        and day <= headline.as_of
+        and row.std_error
+        and (row.spec_fingerprint, row.estimator) == (headline.spec_fingerprint, headline.estimator)
     )
     if len(days) < 2:
         return None

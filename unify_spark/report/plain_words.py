@@ -55,7 +55,7 @@ def trust(outline: Outline) -> tuple[str, str]:
         return "fail", f"Do not act on these results yet: {_checks(failed)} failed."
     if outline.problems:
         return "warn", f"No check failed, but {_checks(len(outline.problems))} gave a warning."
-    return "pass", f"All checks of the data pass ({len(outline.checks)})."
+    return "pass", "The data passes every check."
 
 
 def traffic(row: ScorecardRow) -> str:

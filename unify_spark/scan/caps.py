@@ -22,9 +22,9 @@ def capped(rows: Rows, spec: Spec) -> tuple[Rows, Mapping[BlockKey, float]]:
         for (item, _), found in order_statistics(rows, wanted, pooled=True).items():
             percentiles[keys[item]] = found.value
             # A cap at the smallest value would make every unit the same.
-            if found.value not in (0, found.smallest):
+            if not found.is_at_floor:
                 values[keys[item]] = found.value
-    blocks = {key: _capped(rows.blocks[key], cap) for key, cap in values.items() if cap}
+    blocks = {key: _capped(rows.blocks[key], cap) for key, cap in values.items()}
     return replace(rows, blocks={**rows.blocks, **blocks}), percentiles
 
 
@@ -37,4 +37,5 @@ def _capped(block: BlockPlan[str], cap: float) -> BlockPlan[str]:
         # A ratio's unit keeps its own ratio, and only loses weight.
         values[DENOMINATOR] = f"IF({over}, {denominator} * {limit} / {outcome}, {denominator})"
     tallies = {**block.tallies, features.CAPPED: f"IF({over}, 1D, 0D)"}
+    tallies[features.EXCESS] = f"IF({over}, {outcome} - {limit}, 0D)"
     return replace(block, values={**block.values, **values}, tallies=tallies)

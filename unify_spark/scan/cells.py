@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from unify_spark import limits, sql
-from unify_spark.errors import DataError
+from unify_spark.errors import DataError, TooManyCellsError
 from unify_spark.moments import Array
 from unify_spark.scan.branches import Totals, merge_totals, plan_totals
 from unify_spark.scan.terms import BlockTerms, Term
@@ -122,7 +122,7 @@ def _labelled(frame: DataFrame, rows: Rows, others: Sequence[str], prefix: str =
         f"{'true' if rows.kept == 'true' else 'key_kept'} AS {prefix}kept",
         f"{label_sql('key_arm', rows.arm.type) if rows.arm else sql.NULL_STRING} AS {prefix}arm",
         f"inline(array({structs})) AS ({prefix}segment, {prefix}value)",
-        f"CAST(array({', '.join(labels[n] for n in rows.levels)}) AS ARRAY<STRING>) AS {prefix}levels",
+        f"{sql.string_array([labels[name] for name in rows.levels])} AS {prefix}levels",
         *others,
     )
 
@@ -140,22 +140,21 @@ def _collect(totals: Totals, keys: Sequence[str], rows: Rows) -> list[Row]:
     # An aggregate with no keys gives a row of nulls when there are no rows.
     found = [row for row in found if any(total is not None for total in row["sums"])]
     if len(found) > most_rows:
-        raise TooManyCellsError(most_groups, [Group.of(row) for row in found], rows)
+        raise _too_many(most_groups, [Group.of(row) for row in found], rows)
     return found
 
 
-class TooManyCellsError(DataError):
-    def __init__(self, limit: int, groups: Sequence[Group], rows: Rows) -> None:
-        sizes = {"arm": len({group.arm for group in groups})}
-        for i, name in enumerate(rows.segments):
-            sizes[f"segment {name!r}"] = len({g.value for g in groups if g.segment == i})
-        for i, name in enumerate(rows.levels):
-            sizes[f"covariate {name!r}"] = len({group.levels[i] for group in groups})
-        widest = max(sizes, key=lambda name: sizes[name])
-        super().__init__(
-            f"more than {limit:,} cells (arms times segment values), the limit for these metrics: "
-            f"{widest} has at least {sizes[widest]:,} values; is it an identifier?"
-        )
+def _too_many(limit: int, groups: Sequence[Group], rows: Rows) -> TooManyCellsError:
+    sizes = {"arm": len({group.arm for group in groups})}
+    for i, name in enumerate(rows.segments):
+        sizes[f"segment {name!r}"] = len({g.value for g in groups if g.segment == i})
+    for i, name in enumerate(rows.levels):
+        sizes[f"covariate {name!r}"] = len({group.levels[i] for group in groups})
+    widest = max(sizes, key=lambda name: sizes[name])
+    return TooManyCellsError(
+        f"more than {limit:,} cells (arms times segment values), the limit for these metrics: "
+        f"{widest} has at least {sizes[widest]:,} values; is it an identifier?"
+    )
 
 
 def _by_term(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from unify_spark import features, limits
-from unify_spark.errors import DataError, listing
+from unify_spark.errors import TooManyCellsError, listing
 from unify_spark.moments import Array, Moments
 from unify_spark.summary import Block
 
@@ -30,7 +30,7 @@ def merged_over_levels(
     own = len(block.moments.features)
     width = own + len(added)
     if len(added) > limits.MAX_LEVELS or size * width**2 > limits.MAX_COLLECTED_NUMBERS:
-        raise DataError(
+        raise TooManyCellsError(
             f"the text covariates {listing(covariates.values())} have {len(added):,} values, in "
             f"{size:,} cells; the limits are {limits.MAX_LEVELS} values, and "
             f"{limits.MAX_COLLECTED_NUMBERS:,} for cells times values squared"

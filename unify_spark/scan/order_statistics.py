@@ -19,7 +19,7 @@ class Wanted(NamedTuple):
 class Found(NamedTuple):
     value: float
     std_error: float
-    smallest: float
+    is_at_floor: bool  # The order statistic below the value is zero, or the smallest of all.
 
 
 def order_statistics(
@@ -72,7 +72,7 @@ def order_statistics(
         (item, Cell(None if segment == TOTAL else rows.segments[segment], value, arm)): Found(
             row.below + row.fraction * (row.above - row.below),
             (row.high - row.low) * row.scale,
-            row.smallest,
+            row.below in (0, row.smallest),
         )
         for row in found
         for item, segment, value, arm in [row[:4]]

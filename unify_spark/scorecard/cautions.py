@@ -14,6 +14,7 @@ from unify_spark.summary import Block
 
 FEWEST_UNITS = 50
 FEWEST_EVENTS = 25
+FEWEST_EVENTS_IN_A_SMALL_ARM = 200
 FEWEST_EFFECTIVE_ROWS = 200
 LEAST_EFFECTIVE_SHARE = 0.01
 FEWEST_UNITS_PER_SLOPE = 50
@@ -40,6 +41,7 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
         rare = ~heavy & (_weighted_events(blocks) < 2 * FEWEST_EVENTS)
     else:
         rare = np.min([_events(block) for block in blocks], axis=0) < FEWEST_EVENTS
+        rare |= _is_lopsided(*blocks) | _is_lopsided(*reversed(blocks))
     yield Caution(
         rare & ~few_units, "a few units carry the outcome: the interval may be too narrow"
     )
@@ -80,11 +82,21 @@ def _effective_count(moments: Moments, feature: str, otherwise: float) -> Array:
 def _events(block: Block) -> Array:
     """How many equal values would give the same sum and sum of squares. For a yes-or-no outcome
     it is the count of the rarer answer. It means nothing for an outcome of both signs."""
-    moments = block.moments
-    events = _effective_count(moments, OUTCOME, otherwise=0)
-    is_binary = np.isclose(events, moments.n * moments.mean_of(OUTCOME), rtol=1e-9)
-    events = np.where(is_binary, np.minimum(events, moments.n - events), events)
+    events = _effective_count(block.moments, OUTCOME, otherwise=0)
+    events = np.where(_is_binary(block), np.minimum(events, block.moments.n - events), events)
     return np.where(block.tallies[features.SIGNED] > 0, np.inf, events)
+
+
+def _is_binary(block: Block) -> Array:
+    total = block.moments.n * block.moments.mean_of(OUTCOME)
+    return np.isclose(block.moments.sum_of_products(OUTCOME, OUTCOME), total, rtol=1e-9, atol=0)
+
+
+def _is_lopsided(small: Block, large: Block) -> Array:
+    """Equal arms' skews cancel in their difference. A much smaller arm's does not."""
+    n, events = small.moments.n, _events(small)
+    is_skewed = ~_is_binary(small) & (events < np.minimum(FEWEST_EVENTS_IN_A_SMALL_ARM, 0.75 * n))
+    return is_skewed & (2 * n < large.moments.n)
 
 
 def _weighted_events(blocks: tuple[Block, ...]) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from unify_spark.errors import DataError, SpecError
+from unify_spark.errors import NothingToCompareError, SpecError
 from unify_spark.estimators import WEIGHTED
 from unify_spark.scorecard import assumption_checks, count_checks, decisions
 from unify_spark.scorecard.comparisons import Row, metric_rows
@@ -37,7 +37,7 @@ def combine(moments: ExperimentMoments, spec: SpecLike) -> Scorecard:
         )
     if not moments.cells:
         reasons = ", ".join(f"{name} {count:,}" for name, count in moments.notes.items())
-        raise DataError(f"{spec.name}: every row was left out ({reasons})")
+        raise NothingToCompareError(f"{spec.name}: every row was left out ({reasons})")
     with np.errstate(all="ignore"):
         rows, findings = _rows_and_findings(Pairing(moments, spec))
     stamp = {"experiment": spec.name, "as_of": moments.as_of}
@@ -60,12 +60,12 @@ def _rows_and_findings(pairing: Pairing) -> tuple[list[Row], list[Finding]]:
     pairing.treatments  # noqa: B018  An unknown control is an error before any check is.
     split = list(count_checks.sample_ratio(pairing))
     findings = [*split, *count_checks.left_out(pairing), *count_checks.unused_estimators(pairing)]
-    weights = list(weight_checks(pairing))
-    findings += weights
+    findings += weight_checks(pairing)
+    shared = list(findings)
     rows: list[Row] = []
     for metric in spec.metrics:
         own = _metric_findings(pairing, metric)
-        rows += metric_rows(pairing, metric, _alerts([*split, *weights, *own]))
+        rows += metric_rows(pairing, metric, _alerts(shared + own))
         findings += own
     findings += segment_differences(rows, 1 - spec.confidence)
     decisions.add_corrections(rows, spec)
@@ -85,6 +85,7 @@ def _alerts(findings: Sequence[Finding]) -> dict[str, list[str]]:
     """A reader of one row must not miss the check that undermines it."""
     undermined = {
         ("sample_ratio", "fail"): tuple(NEEDS),
+        ("multiple_arms", "fail"): tuple(NEEDS),
         ("matched_events", "fail"): tuple(NEEDS),
         ("cap", "warn"): tuple(NEEDS),
         ("weight_mean", "fail"): tuple(WEIGHTED),

@@ -44,10 +44,9 @@ def sample_ratio(pairing: Pairing) -> Iterator[Finding]:
 
 def left_out(pairing: Pairing) -> Iterator[Finding]:
     spec, notes = pairing.spec, pairing.moments.notes
-    who = "unit" if spec.unit else "row"
     reasons = {
         "multiple_arms": (spec.arm and spec.unit, "unit", "seen in more than one arm, left out"),
-        "missing_arm": (spec.arm, who, "with no arm, left out"),
+        "missing_arm": (spec.arm, "row", "with no arm, left out"),
         "missing_unit": (False, "row", "with no unit, left out"),
         "missing_time": (False, "row", "with no time, left out"),
         "multiple_segment_values": (
@@ -124,9 +123,12 @@ def _capped(metric: Metric, block: Block) -> Iterator[Finding]:
         return
     cap = float(block.tallies[features.CAP][0]) if metric.cap.is_percent else metric.cap.value
     if features.CAPPED not in block.tallies:
-        level = "zero" if cap == 0 else f"{cap:g}, the smallest value"
-        message = f"the cap would be {level}, which erases the metric, so nothing was capped"
+        message = "the cap would be zero or the smallest value, so nothing was capped"
         yield Finding("cap", metric.name, "warn", cap, message)
-    else:
-        count = counted(block.tallies[features.CAPPED].sum(), "unit")
-        yield Finding("cap", metric.name, "pass", cap, f"{count} capped at {cap:g}")
+        return
+    message = f"{counted(block.tallies[features.CAPPED].sum(), 'unit')} capped at {cap:g}"
+    kept = (block.moments.n * block.moments.mean_of(features.OUTCOME)).sum()
+    is_drastic = block.tallies[features.EXCESS].sum() > kept >= 0
+    if is_drastic:
+        message += ", which removes over half of the total; a percentile is written as 99%"
+    yield Finding("cap", metric.name, "warn" if is_drastic else "pass", cap, message)

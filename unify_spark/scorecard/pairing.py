@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from unify_spark.errors import DataError, listing, suggestion
+from unify_spark.errors import NothingToCompareError, listing, suggestion
 from unify_spark.estimators import Comparison
 from unify_spark.labels import match_label
 from unify_spark.moments import Array
@@ -39,14 +39,14 @@ class Pairing:
         planned = list(spec.allocation or [spec.control])
         accounted = {self.shown(label) for label in planned}
         if not accounted & set(self.arm_units):
-            raise DataError(
+            raise NothingToCompareError(
                 f"control: {spec.control!r} is not among the arms found, "
                 f"{listing(sorted(self.arm_units))}; {suggestion(spec.control, self.arm_units)}"
             )
         others = sorted(set(self.arm_units) - accounted, key=_natural_order)
         treatments = [label for label in planned if label != spec.control] + others
         if not treatments:
-            raise DataError(f"the only arm found is the control, {spec.control!r}")
+            raise NothingToCompareError(f"the only arm found is the control, {spec.control!r}")
         return treatments
 
     @cached_property

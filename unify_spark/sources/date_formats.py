@@ -60,10 +60,10 @@ def detect_patterns(name: str, sample: Sequence[str]) -> list[str] | None:
         )
     for first, second in itertools.combinations(fitting, 2):
         if first.lower().replace("%b", "") != second.lower().replace("%b", ""):
+            either = [dates[d] + _TIMES[readings[d][0] or ""] for d in (first, second)]
             raise SpecError(
                 f"{name!r} has dates such as {sample[0]!r}, which can be read day first or month "
-                f"first; set options: {{time_format: {dates[first]}{_TIMES[readings[first][0] or '']}}}"
-                f" or {dates[second]}{_TIMES[readings[second][0] or '']}"
+                f"first; set options: {{time_format: {either[0]}}} or {either[1]}"
             )
     times = sorted({time for time in readings[fitting[0]] if time is not None}, reverse=True)
     return [dates[date] + _TIMES[time] for date in fitting for time in times]

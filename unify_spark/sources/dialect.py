@@ -11,7 +11,7 @@ from clevercsv.consistency import ConsistencyDetector
 from clevercsv.dialect import SimpleDialect
 
 from unify_spark.errors import DataError, SpecError
-from unify_spark.sources.text_values import is_number, trim
+from unify_spark.sources.text_values import is_number, is_truth_word, present, trim
 
 DELIMITERS = ",;\t|"
 _DETECTION_CHARACTERS = 20_000
@@ -58,9 +58,9 @@ def detect_dialect(text: str, options: Mapping[str, str], is_cut: bool) -> Diale
     breaks = any("\n" in cell or "\r" in cell for row in rows for cell in row)
     if options.get("header", "true").lower() == "false":
         return Dialect(delimiter, quote, escape, _names([""] * len(rows[0])), [], rows, breaks)
-    body = _header_position(rows) + 1
+    body = _header_position(rows, options.get("skip_rows")) + 1
     header = rows[body - 1]
-    sample = [row for row in rows[body:] if row != header]
+    sample = [row for row in rows[body:] if row not in rows[:body]]
     # Some programs end each data row with a delimiter, and others only the header.
     width = _usual(len(row) for row in sample) if sample else len(header)
     if not any(trim(cell) for row in [header, *sample] for cell in row[min(width, len(header)) :]):
@@ -93,17 +93,27 @@ def _usual(counts: Iterable[int]) -> int:
     return Counter(counts).most_common(1)[0][0]
 
 
-def _header_position(rows: list[Row]) -> int:
-    """The first row that names most of the columns in use; a title fills only a cell or two."""
-    filled = [sum(bool(trim(cell)) for cell in row) for row in rows]
-    usual = _usual(reversed(filled))
+def _header_position(rows: list[Row], skip_rows: str | None) -> int:
+    """The row that names the most columns, among the full-width ones before the first data."""
+    if skip_rows is not None:
+        if not skip_rows.isdecimal() or int(skip_rows) >= len(rows):
+            raise SpecError(f"options: skip_rows: expected a count of rows, got {skip_rows!r}")
+        return int(skip_rows)
+    width = _usual(len(row) for row in reversed(rows))
+    best, most_names = 0, 0
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        unnamed_index = not trim(row[0])
-        if filled[position] + unnamed_index >= usual or filled[position] > max(2, usual / 2):
-            if not all(is_number(trim(cell)) for cell in row if trim(cell)):
-                return position
+        cells = present(row)
+        is_wide = len(row) >= width - 1 and len(cells) + (not trim(row[0])) > min(
+            width - 1, width / 2
+        )
+        if is_wide and most_names and any(is_number(c) or is_truth_word(c) for c in cells):
             break
-    return 0
+        names = sum(not is_number(cell) for cell in cells) if is_wide else 0
+        if names > most_names:
+            best, most_names = position, names
+        if len(row) >= width and len(cells) + (not trim(row[0])) >= width and names:
+            break
+    return best
 
 
 def _names(header: Row) -> list[str]:

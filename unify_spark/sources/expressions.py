@@ -1,6 +1,7 @@
 """Users' Spark SQL, rewritten so that its arithmetic is the same with ANSI mode on or off."""
 
 import logging
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +17,10 @@ logging.getLogger("sqlglot").addHandler(logging.NullHandler())
 _ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.IntDiv, exp.Neg)
 _COMPARISONS = (exp.GT, exp.GTE, exp.LT, exp.LTE, exp.EQ, exp.NEQ, exp.Between)
 _NUMERIC_FUNCTIONS = (exp.Abs, exp.Ln, exp.Log, exp.Exp, exp.Sqrt, exp.Pow, exp.Round)
+_TEXT_FUNCTIONS = re.compile(
+    r"concat\w*|dpipe|i?like|regexp\w*|substr\w*|left|right|length|lower|upper|trim|[lr]?pad"
+    r"|replace|split\w*|startswith|endswith|contains|strto\w+|tsordsto\w+|(try_)?to_(date|timestamp)"
+)
 _NARROW = (types.ByteType, types.ShortType, types.IntegerType)
 
 
@@ -27,12 +32,13 @@ class Expression(NamedTuple):
 def rewrite(
     text: str,
     schema: Mapping[str, types.DataType],
-    stand_in: Callable[[str], str | None],
+    stand_in: Callable[[str, bool], str | None],
     read_number: Callable[[str], str],
 ) -> Expression:
-    """Division by zero gives null, narrow integers cannot overflow, and text used as a number is
-    read strictly by `read_number`. `stand_in` gives SQL for a column that the frame holds in
-    another form. An expression that needs none of this is passed on as written."""
+    """NaN and division by zero give null, narrow integers cannot overflow, and text used as a
+    number is read strictly by `read_number`. `stand_in` gives SQL for a text file's column, and is
+    told whether it is used as text. An expression that needs none of this is passed on as written.
+    """
     try:
         tree = exp.Paren(this=sqlglot.parse_one(text, read="spark"))
     except sqlglot.errors.SqlglotError:
@@ -46,7 +52,9 @@ def rewrite(
             columns.add(name)
             if len(column.parts) > 1:
                 continue
-            safe = _safe(column, name, schema[name], read_number) or stand_in(name)
+            safe = stand_in(name, _takes_text(_user_of(column)))
+            if not safe or isinstance(schema[name], types.StringType):
+                safe = _safe(column, name, schema[name], read_number) or safe
             if safe:
                 column.replace(exp.Var(this=safe))
                 changed = True
@@ -63,16 +71,35 @@ def rewrite(
 def _safe(
     column: exp.Column, name: str, kind: types.DataType, read_number: Callable[[str], str]
 ) -> str | None:
-    user = column.parent
-    while isinstance(user, exp.Paren) and user.parent:
-        user = user.parent
+    user = _user_of(column)
+    if isinstance(kind, types.DoubleType | types.FloatType):
+        # To Spark, NaN is a number greater than all others.
+        asks_for_nan = re.match(r"(isnan|nanvl)\(", user.sql("spark"), re.IGNORECASE)
+        return None if asks_for_nan else f"nanvl({sql.identifier(name)}, NULL)"
     if isinstance(kind, types.StringType):
-        return read_number(name) if user and _takes_a_number(user) else None
+        return read_number(name) if _takes_a_number(user) else None
     if isinstance(user, exp.Add | exp.Sub | exp.Mul) and isinstance(kind, _NARROW):
         return f"CAST({sql.identifier(name)} AS BIGINT)"
     if isinstance(user, exp.Mul | exp.Div) and isinstance(kind, types.DecimalType):
         return f"CAST({sql.identifier(name)} AS DOUBLE)"
     return None
+
+
+def _user_of(column: exp.Column) -> Any:
+    user: Any = column.parent
+    while isinstance(user, exp.Paren) and user.parent:
+        user = user.parent
+    return user
+
+
+def _takes_text(node: Any) -> bool:
+    if isinstance(node, exp.Cast):
+        return bool(node.to.is_type(*exp.DataType.TEXT_TYPES))
+    if isinstance(node, exp.EQ | exp.NEQ | exp.NullSafeEQ | exp.In | exp.Coalesce | exp.Nullif):
+        return any(part.is_string for part in node.iter_expressions())
+    return bool(
+        _TEXT_FUNCTIONS.fullmatch(node.name.lower() if node.key == "anonymous" else node.key)
+    )
 
 
 def _takes_a_number(node: Any) -> bool:

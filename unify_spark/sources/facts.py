@@ -102,7 +102,7 @@ def fact_ledger(
     values = list(dict.fromkeys(cast(FactValue, slot.value) for slot in slots))
     with located(f"fact {fact.described}"):
         table, clock = fact.open(catalog)
-        events, value_sql = _events(fact, table, clock, values, days_to_read(readers))
+        events, value_sql = _events(fact, table, clock, values, _days_to_read(readers))
     entries = union_all([_entries(r, i, fact) for i, r in enumerate(readers)])
     periods = {value.period: _in_period(value.period, clock) for value in values}
     counted = events.join(entries, "unit", "inner").where(
@@ -122,6 +122,8 @@ def fact_ledger(
         ["count(1) AS row_count", *[f"{totals[slot]} AS {names[slot]}" for slot in slots]],
     )
 
+    own_totals = [sql.doubles([names[slot] for slot in reader.slots]) for reader in readers]
+
     def by_reader(choices: Sequence[str]) -> str:
         return sql.case("reader", {str(i): choice for i, choice in enumerate(choices)})
 
@@ -135,18 +137,19 @@ def fact_ledger(
         "CAST(NULL AS BIGINT) AS entered",
         "CAST(NULL AS ARRAY<STRING>) AS labels",
         "row_count",
-        f"{by_reader([sql.doubles([names[s] for s in reader.slots]) for reader in readers])} AS totals",
+        f"{by_reader(own_totals)} AS totals",
     )
 
 
-def days_to_read(readers: Sequence[Reader]) -> Days:
-    """The readers' days, and before them the longest pre-period of a unit that enters in them."""
-    ranges = []
-    for reader in readers:
-        periods = [cast(FactValue, slot.value).period for slot in reader.slots]
-        # One more day allows for a period of 24-hour days that spans a change of the clocks.
-        earlier = max([(period.days or 0) + 1 for period in periods if period.before], default=0)
-        ranges.append(reader.days.widened(earlier))
+def with_pre_periods(days: Days, slots: Sequence[Slot]) -> Days:
+    """The days, and before them the longest pre-period of a unit that enters in them."""
+    periods = [cast(FactValue, slot.value).period for slot in slots]
+    # One more day allows for a period of 24-hour days that spans a change of the clocks.
+    return days.widened(max([(p.days or 0) + 1 for p in periods if p.before], default=0))
+
+
+def _days_to_read(readers: Sequence[Reader]) -> Days:
+    ranges = [with_pre_periods(reader.days, reader.slots) for reader in readers]
     firsts, lasts = ([day for day in ends if day] for ends in zip(*ranges, strict=True))
     return Days(
         min(firsts) if len(firsts) == len(ranges) else None,

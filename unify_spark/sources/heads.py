@@ -1,8 +1,11 @@
 """The first bytes of a text file: the bounded sample from which its dialect is judged."""
 
 import bz2
+import codecs
 import gzip
+import itertools
 import zlib
+from pathlib import Path
 from typing import NamedTuple
 
 from pyspark.sql import SparkSession
@@ -12,27 +15,34 @@ from unify_spark.locations import local_files
 
 HEAD_BYTES = 1 << 20
 _HEAD_LINES = 1000
+_HEAD_FILES = 40
 _OPENERS = {".gz": gzip.open, ".bz2": bz2.open}
 
 
 class Head(NamedTuple):
     data: bytes
-    is_whole_source: bool
     is_cut: bool
 
 
 def read_head(spark: SparkSession, path: str) -> Head:
-    files = (file for file in local_files(path) if file.stat().st_size)
-    first = next(files, None)
-    if first is None or first.suffix in (".zst", ".deflate"):
+    """Small files are followed by their neighbours, which may settle what one leaves open."""
+    files = list(itertools.islice((f for f in local_files(path) if f.stat().st_size), _HEAD_FILES))
+    if not files or files[0].suffix in (".zst", ".deflate"):
         return _head_through_spark(spark, path)
+    data = _first_bytes(files[0])
+    for file in files[1:]:
+        if len(data) > HEAD_BYTES or b"\0" in data:  # UTF-16 cannot be joined bytewise.
+            break
+        data += b"\n" + _first_bytes(file).removeprefix(codecs.BOM_UTF8)
+    return Head(data[:HEAD_BYTES], len(data) > HEAD_BYTES)
+
+
+def _first_bytes(file: Path) -> bytes:
     try:
-        with _OPENERS.get(first.suffix, open)(first, "rb") as opened:  # type: ignore[operator]
-            data = opened.read(HEAD_BYTES + 1)
+        with _OPENERS.get(file.suffix, open)(file, "rb") as opened:  # type: ignore[operator]
+            return opened.read(HEAD_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"cannot read {first}: {error}") from None
-    is_cut = len(data) > HEAD_BYTES
-    return Head(data[:HEAD_BYTES], not is_cut and next(files, None) is None, is_cut)
+        raise DataError(f"cannot read {file}: {error}") from None
 
 
 def _head_through_spark(spark: SparkSession, path: str) -> Head:
@@ -40,4 +50,4 @@ def _head_through_spark(spark: SparkSession, path: str) -> Head:
     rows = lines.selectExpr(f"substring(CAST(value AS BINARY), 1, {HEAD_BYTES // 16})").collect()
     data = b"\n".join(bytes(row[0]) for row in rows)
     is_cut = len(rows) == _HEAD_LINES or len(data) >= HEAD_BYTES // 16
-    return Head(data[:HEAD_BYTES], False, is_cut)
+    return Head(data[:HEAD_BYTES], is_cut)

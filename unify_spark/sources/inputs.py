@@ -48,8 +48,10 @@ class Inputs:
     def propensity(self, text: str) -> str:
         return self.projection.add(self._remember(text, "propensity"))
 
-    def probability(self, text: str) -> str:
-        return self.projection.add(self._remember(text, "probability"))
+    def probability(self, text: str, where: str | None = None) -> str:
+        """Rows that fail `where` are not checked, and have probability 0."""
+        value = self._remember(text, "probability")
+        return self.projection.add(f"IF({where}, {value}, 0D)" if where else value)
 
     def _remember(self, text: str, rule: str) -> str:
         if (text, rule) not in self._checked:

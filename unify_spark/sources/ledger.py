@@ -94,16 +94,18 @@ def source_ledger(source: SourceRows, layout: Layout, by_day: bool, text_units: 
             f"{sql.doubles(totals)} AS totals",
         ],
     )
-    labels = ", ".join(label_sql(*key) for key in source.labels.values())
+    labels = sql.string_array([label_sql(*key) for key in source.labels.values()])
+    arm = label_sql(*source.arm) if source.arm else sql.NULL_STRING
+    unassigned = f"{arm} IS NULL" if source.arm else "false"
     return grouped.selectExpr(
-        "unit_key AS unit",
+        f"IF({unassigned}, NULL, unit_key) AS unit",
         "day" if by_day else "CAST(NULL AS DATE) AS day",
         f"{SOURCE_PART} AS part",
-        "CASE WHEN untimed THEN 'missing_time' WHEN unit_key IS NULL THEN 'missing_unit' END"
-        " AS skipped",
-        f"{label_sql(*source.arm) if source.arm else sql.NULL_STRING} AS arm",
+        "CASE WHEN untimed THEN 'missing_time' WHEN unit_key IS NULL THEN 'missing_unit'"
+        f" WHEN {unassigned} THEN 'missing_arm' END AS skipped",
+        f"{arm} AS arm",
         "entered",
-        f"CAST(array({labels}) AS ARRAY<STRING>) AS labels",
+        f"{labels} AS labels",
         "row_count",
         "totals",
     )

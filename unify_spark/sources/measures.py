@@ -187,14 +187,15 @@ class Measurer:
         if not self.arm:
             return self.inputs.probability(text)
         table = self.inputs.table
-        in_arm = f"lower({label_sql(self.arm.sql, self.arm.type)}) = {sql.string(policy.lower())}"
+        arm = label_sql(self.arm.sql, self.arm.type)
+        in_arm = f"lower({arm}) = {sql.string(policy.lower())}"
         impossible = f"{table.number(text).sql} = 0 AND {in_arm}"
         problem = f"of arm {policy!r} where its own policy gives the logged action no chance"
         trip = table.guard(
             impossible, f"policy probability {text!r}", problem, "NULL", "are two policies swapped?"
         )
         checked = self.inputs.projection.add(f"IF({impossible}, {trip}, 0D)")
-        return f"({self.inputs.probability(text)} + {checked})"
+        return f"({self.inputs.probability(text, f'{arm} IS NOT NULL')} + {checked})"
 
 
 def outcome_values(metric: Metric, inputs: Inputs, where: str | None = None) -> dict[str, str]:

@@ -69,7 +69,8 @@ def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
     """Plans the read, and raises for any field that does not fit the schema. Scans nothing."""
     with located("source"):
         table, clock = _filtered(spec, catalog.open(spec.source), days)
-    inputs = Inputs(table, eager=bool(spec.unit))
+    # Adding or weighting can turn infinity into NaN, which would pass for a missing value.
+    inputs = Inputs(table, eager=bool(spec.unit or spec.policies))
 
     def label(place: str, text: str) -> Field:
         with located(place):

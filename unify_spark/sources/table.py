@@ -3,9 +3,9 @@
 import contextlib
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame, types
@@ -14,7 +14,7 @@ from unify_spark import sql
 from unify_spark.errors import SpecError, suggestion
 from unify_spark.labels import WHOLE_NUMBER
 from unify_spark.sources import text_values
-from unify_spark.sources.expressions import rewrite
+from unify_spark.sources.expressions import Expression, rewrite
 from unify_spark.sources.guards import Guard, Guards
 from unify_spark.spark_errors import SPARK_ERRORS, cause_of
 
@@ -87,15 +87,10 @@ class Table:
         if name := self.column_named(text):
             value = self._typed(name) or sql.identifier(name)
             return Field(value, self.schema[name], frozenset([name]))
-        expression = rewrite(
-            text, self.schema, self._typed, lambda name: self._parsed(name, self.field(name))
-        )
-        columns = frozenset(self.schema) if expression.columns is None else expression.columns
-        # The rewrite may not suit the types, in which case the text as written has its turn.
-        as_given = [] if self.text_columns else [f"({text}\n)"]
-        for value in dict.fromkeys([expression.sql, *as_given]):
+        for expression in self._readings(text):
+            columns = frozenset(self.schema) if expression.columns is None else expression.columns
             try:
-                return Field(value, self._type_of(value), columns)
+                return Field(expression.sql, self._type_of(expression.sql), columns)
             except SPARK_ERRORS as error:
                 cause = cause_of(error)
         raise SpecError(self._explain(text, cause))
@@ -156,15 +151,30 @@ class Table:
         # Beside the star an aggregate is an error, as it should be.
         return self.frame.selectExpr("*", f"coalesce({expression})").schema[-1].dataType
 
-    def _typed(self, name: str) -> str | None:
-        """SQL for a text file's column in its type."""
+    def _readings(self, text: str) -> Iterator[Expression]:
+        """The rewritten expression, and another to try if that does not suit the types."""
+
+        def number(name: str) -> str:
+            return self._parsed(name, self.field(name))
+
+        first = rewrite(text, self.schema, self._typed, number)
+        yield first
+        if self.text_columns:
+            yield rewrite(text, self.schema, partial(self._typed, whole=True), number)
+        else:
+            yield Expression(f"({text}\n)", first.columns)
+
+    def _typed(self, name: str, as_text: bool = False, whole: bool = False) -> str | None:
+        """SQL for a text file's column. Numbers are doubles, since a sample cannot show that no
+        fraction follows; `whole` is for functions that take only integers."""
         column = self.text_columns.get(name)
         if not column:
             return None
-        if isinstance(column.type, types.StringType):
+        if as_text or isinstance(column.type, types.StringType):
             return f"nullif({text_values.trim_sql(column.sql)}, '')"
         value = self._parsed(name, Field(column.sql, types.StringType(), frozenset()))
-        return f"CAST({value} AS {column.type.simpleString()})"
+        is_integer = whole and all(re.fullmatch(r"-?\d+", each) for each in column.sample)
+        return f"CAST({value} AS {'BIGINT' if is_integer else column.type.simpleString()})"
 
     def _parsed(self, text: str, found: Field) -> str:
         """SQL that reads text as a double, and stops the job rather than lose a bad value."""

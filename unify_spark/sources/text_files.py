@@ -18,13 +18,22 @@ from unify_spark.sources import text_values
 from unify_spark.sources.dialect import Dialect, detect_dialect
 from unify_spark.sources.encodings import Encoding, detect_encoding
 from unify_spark.sources.guards import Guard, Guards
-from unify_spark.sources.heads import Head, read_head
+from unify_spark.sources.heads import read_head
 from unify_spark.sources.table import Table, TextColumn
 from unify_spark.sources.text_values import COMMA, POINT, NumberStyle
 
 _MALFORMED = "_unify_malformed"
 # Options that are settled here, and would fight the all-text schema if Spark saw them.
-_OWN_OPTIONS = ("decimal", "time_format", "header", "inferschema", "delimiter", "charset", "mode")
+_OWN_OPTIONS = (
+    "decimal",
+    "time_format",
+    "skip_rows",
+    "header",
+    "inferschema",
+    "delimiter",
+    "charset",
+    "mode",
+)
 
 
 def read_csv(spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards) -> Table:
@@ -57,7 +66,7 @@ def read_csv(spark: SparkSession, path: str, options: Mapping[str, str], guards:
     fallback = None if dialect.delimiter == ";" else POINT
     style = _file_style(samples, options, fallback)
     columns = {
-        name: _text_column(raw_name, samples[name], style, "decimal" in options, head)
+        name: _text_column(raw_name, samples[name], style, "decimal" in options)
         for name, raw_name in zip(dialect.names, raw, strict=True)
     }
     return Table(frame, guards, "csv", columns)
@@ -86,7 +95,7 @@ def read_json(spark: SparkSession, path: str, options: Mapping[str, str], guards
     names = [f.name for f in frame.schema if isinstance(f.dataType, types.StringType)]
     columns = {
         name: _text_column(
-            f"_unify_text_{i}", [_json_text(r.get(name)) for r in records], POINT, True, head
+            f"_unify_text_{i}", [_json_text(r.get(name)) for r in records], POINT, True
         )
         for i, name in enumerate(names)
     }
@@ -180,22 +189,19 @@ def _file_style(
 
 
 def _text_column(
-    raw: str, values: Sequence[str | None], style: NumberStyle | None, stated: bool, head: Head
+    raw: str, values: Sequence[str | None], style: NumberStyle | None, stated: bool
 ) -> TextColumn:
     sample = text_values.present(values)
     own_style = style if stated else text_values.evident_style(sample) or style
-    return TextColumn(raw, sample, own_style, _kind(sample, head.is_whole_source))
+    return TextColumn(raw, sample, own_style, _kind(sample))
 
 
 def _all_numbers(sample: Sequence[str]) -> bool:
     return all(text_values.is_number(v) and not text_values.is_identifier(v) for v in sample)
 
 
-def _kind(sample: Sequence[str], sample_is_whole: bool) -> types.DataType:
+def _kind(sample: Sequence[str]) -> types.DataType:
     """The type that a column has in expressions and filters."""
     if sample and all(map(text_values.is_truth_word, sample)):
         return types.BooleanType()
-    if not (sample and _all_numbers(sample)):
-        return types.StringType()
-    is_whole = sample_is_whole and all(re.fullmatch(r"-?\d+", value) for value in sample)
-    return types.LongType() if is_whole else types.DoubleType()
+    return types.DoubleType() if sample and _all_numbers(sample) else types.StringType()

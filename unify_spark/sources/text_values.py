@@ -97,4 +97,5 @@ def number_sql(text: str, style: NumberStyle | None, otherwise: str) -> str:
     if style != POINT:
         return careful
     # The cast is far quicker than a pattern, but would take Java's suffixes, as in 12d and 5f.
-    return f"coalesce(IF(ascii(right({text}, 1)) BETWEEN 48 AND 57, try_cast({text} AS DOUBLE), NULL), {careful})"
+    quick = f"IF(ascii(right({text}, 1)) BETWEEN 48 AND 57, try_cast({text} AS DOUBLE), NULL)"
+    return f"coalesce({quick}, {careful})"

@@ -62,7 +62,7 @@ class UnitPlan:
         )
 
 
-_SKIPPED = ("missing_unit", "missing_time")
+_SKIPPED = ("missing_unit", "missing_time", "missing_arm")
 
 
 def plan_units(source: SourceRows) -> UnitPlan:

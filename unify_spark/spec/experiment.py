@@ -62,7 +62,7 @@ class Spec(Section):
     variance: str | None = key(choice("per_arm", "pooled"), "The weighted estimators' variance.")
     confidence: float = key(number(above=0.5, below=1), "The level of every interval.", 0.95)
     timezone: str = key(Kind(_time_zone, {"type": "string"}), "The zone that days follow.", "UTC")
-    lookback_days: int = key(whole(0, 366), "Days that a night reads again for late rows.", 3)
+    lookback_days: int = key(whole(0, 3660), "Days that a night reads again for late rows.", 3)
     sequential: Sequential | None = key(section(Sequential), "Intervals that allow peeking.")
     correction: str = key(choice("none", "holm", "bh"), "The multiple-testing correction.", "none")
     family: str = key(choice("totals", "all"), "Correct over totals, or segments too.", "totals")
@@ -167,7 +167,7 @@ class Spec(Section):
                 "in a log, give a prediction or a reward_model"
             )
         if (metric.cap or metric.quantile) and self.policies:
-            raise SpecError("cap and quantile do not apply with policies; cap with least(...)")
+            raise SpecError("cap and quantile do not apply with policies; write IF(y > 9, 9, y)")
         if metric.reward_model and set(metric.reward_model.policies) != set(self.policies or [""]):
             raise SpecError(
                 f"reward_model: policies: has {listing(metric.reward_model.policies)}, "

@@ -94,13 +94,13 @@ def _log(propensity: Column, columns: Sequence[Column], used: list[Column]) -> I
         and column.is_named("p|pi|prob|probability|policy")
     ]
     used += [propensity, *others]
-    yield f"propensity: {_quoted(propensity.name)}  # the logging policy's chance of the logged action"
+    yield f"propensity: {_quoted(propensity.name)}  # the chance of the logged action"
     yield "policies:  # each policy's chance of that same action"
     yield f"  logging: {_quoted(propensity.name)}"
     for column in others:
         yield f"  {_quoted(column.name)}: {_quoted(column.name)}"
     if not others:
-        yield f"  candidate: {_quoted(propensity.name)}  # a placeholder: name your new policy's column"
+        yield f"  candidate: {_quoted(propensity.name)}  # put your new policy here"
     yield "control: logging"
 
 
@@ -112,7 +112,7 @@ def _unit(columns: Sequence[Column], used: list[Column]) -> Iterator[str]:
         used.append(units[0])
         yield f"unit: {_quoted(units[0].name)}  # rows are added up to one for each of these"
     else:
-        yield "# unit: user_id  # set this if a user can have several rows, or errors will be too small"
+        yield "# unit: user_id  # needed if a user can have several rows"
 
 
 def _segments(columns: Sequence[Column]) -> Iterator[str]:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from unify_spark import sql
 from unify_spark.errors import StoreError
@@ -106,8 +107,7 @@ class DeltaTable:
 
     def _commit(self, frame: DataFrame, predicate: str) -> None:
         if self.exists():
-            writer = frame.write.format("delta").mode("overwrite").option("replaceWhere", predicate)
-            writer.saveAsTable(self.identifier)
+            frame.writeTo(self.identifier).overwrite(F.expr(predicate))
             return
         if is_catalog_schema(self.where):
             schema = sql.table_name(self.where)
