@@ -105,9 +105,9 @@ class Moments:
     def select(self, features: Sequence[str]) -> Self:
         if tuple(features) == self.features:
             return self
-        return self.transform(
-            {name: {name: 1.0} if name in self.features else {} for name in features}
-        )
+        recipes: dict[str, Recipe] = {name: {} for name in features}
+        recipes.update({name: {name: 1} for name in features if name in self.features})
+        return self.transform(recipes)
 
     def transform(self, recipes: Mapping[str, Recipe]) -> Self:
         """New features, each a linear combination of the old; the key None is the constant 1."""

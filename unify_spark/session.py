@@ -135,6 +135,12 @@ def sail_session() -> "SparkSession":
     return spark
 
 
+def is_sail(spark: "SparkSession") -> bool:
+    """Spark's own version() ends with a commit hash, and Sail's does not."""
+    is_connect = ".connect." in type(spark).__module__
+    return is_connect and " " not in spark.sql("SELECT version()").collect()[0][0]
+
+
 def delta_package() -> str:
     """The Maven coordinates of the Delta jars that suit the installed pyspark and delta-spark."""
     _require("delta", "spark")

@@ -118,7 +118,7 @@ def two_nights(program, job, where, *engine, **options):
 def awkward_file(folder):
     """A CSV whose offset needs the second pass, with a quantile and a cap."""
     people = tables.users().assign(y=lambda table: table.y + 1e9)
-    people.to_csv(folder / "users.csv", sep=";", decimal=",", encoding="cp1252", index=False)
+    people.to_csv(folder / "users.csv", sep=";", decimal=",", index=False)
     metrics = [
         {"name": "y", "outcome": "y", "covariates": ["x / 2", "country"]},
         {"name": "p90", "outcome": "x", "quantile": 0.9},

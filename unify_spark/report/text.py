@@ -74,11 +74,12 @@ class Shown(NamedTuple):
 
 
 def shown(row: ScorecardRow) -> Shown | None:
-    """The relative effect, unless it is undefined or its interval would contradict the test."""
+    """The relative effect, unless it is undefined, too small to print, or contradicts the test."""
     if row.estimate is None:
         return None
     absolute = Shown(row.estimate, row.ci_lower, row.ci_upper, False)
-    if row.rel_estimate is None:
+    reach = max(abs(end or 0) for end in (row.rel_estimate, row.rel_ci_lower, row.rel_ci_upper))
+    if row.rel_estimate is None or reach < 0.0005:
         return absolute
     relative = Shown(row.rel_estimate, row.rel_ci_lower, row.rel_ci_upper, True)
     return relative if excludes_zero(relative) == excludes_zero(absolute) else absolute

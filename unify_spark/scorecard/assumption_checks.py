@@ -10,7 +10,7 @@ from unify_spark.estimators import Comparison, off_policy
 from unify_spark.estimators.on_policy import metric_value
 from unify_spark.estimators.regression import fit_slopes
 from unify_spark.estimators.weighting import logged_sample
-from unify_spark.moments import divide
+from unify_spark.moments import Recipe, divide
 from unify_spark.scorecard.findings import ALARM, Finding, graded, p_text
 from unify_spark.scorecard.pairing import Pairing
 from unify_spark.spec import Metric
@@ -47,8 +47,9 @@ def _balance_p_value(comparison: Comparison, stem: str) -> float:
     names = features.family(stem, comparison.both_arms.features)
     if not names:
         return 1
+    unchanged: dict[str, Recipe] = {name: {name: 1} for name in names}
     treated, control = (
-        arm.moments.transform({"arm": {None: flag}} | {name: {name: 1} for name in names})
+        arm.moments.transform({"arm": {None: flag}, **unchanged})
         for arm, flag in zip(comparison.arms, (1, 0), strict=True)
     )
     pooled = treated.merge(control)

@@ -40,8 +40,8 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
         yield Caution(heavy & ~few_units, "heavy weights: the effective sample size is small")
         rare = ~heavy & (_weighted_events(blocks) < 2 * FEWEST_EVENTS)
     else:
-        rare = np.min([_events(block) for block in blocks], axis=0) < FEWEST_EVENTS
-        rare |= _is_lopsided(*blocks) | _is_lopsided(*reversed(blocks))
+        rare = np.minimum(*map(_events, blocks)) < FEWEST_EVENTS
+        rare = rare | _is_lopsided(*blocks) | _is_lopsided(*reversed(blocks))
     yield Caution(
         rare & ~few_units, "a few units carry the outcome: the interval may be too narrow"
     )

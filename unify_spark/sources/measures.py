@@ -166,12 +166,11 @@ class Measurer:
                 share = spec.allocation[policy] / (
                     spec.allocation[policy] + spec.allocation[spec.control]
                 )
-                logging = (
-                    f"({sql.double(share)} * {treatment} + {sql.double(1 - share)} * {control})"
-                )
-            # The mixture is zero only on rows of a third arm, which this pair never reads.
+                mixture = f"{sql.double(share)} * {treatment} + {sql.double(1 - share)} * {control}"
+                # It is zero only on rows of a third arm, which this pair never reads.
+                logging = f"coalesce(nullif({mixture}, 0D), 1D)"
             treatment, control, gap = (
-                "1D" if chance == logging else f"IF({logging} > 0, {chance} / {logging}, 0D)"
+                "1D" if chance == logging else f"({chance} / {logging})"
                 for chance in (treatment, control, f"({treatment} - {control})")
             )
             unclipped = {features.TREATMENT_SIDE: treatment, features.CONTROL_SIDE: control}

@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession, types
 from unify_spark import sql
 from unify_spark.errors import DataError, SpecError
 from unify_spark.locations import without_globbing
+from unify_spark.session import is_sail
 from unify_spark.sources import text_values
 from unify_spark.sources.dialect import Dialect, detect_dialect
 from unify_spark.sources.encodings import Encoding, detect_encoding
@@ -54,8 +55,14 @@ def read_csv(spark: SparkSession, path: str, options: Mapping[str, str], guards:
         "encoding": encoding.for_spark,
         "columnnameofcorruptrecord": _MALFORMED,
     }
-    schema = ", ".join(f"{name} STRING" for name in [*raw, _MALFORMED])
+    on_sail = is_sail(spark)
+    if on_sail and encoding.name != "utf-8":
+        raise DataError(f"{path} is {encoding.name}, and Sail reads only UTF-8; run it on Spark")
+    # Sail keeps no malformed rows aside: it stops at the first one by itself.
+    schema = ", ".join(f"{name} STRING" for name in (raw if on_sail else [*raw, _MALFORMED]))
     frame = spark.read.options(**reader_options).csv(without_globbing(path), schema)
+    if on_sail:
+        frame = frame.selectExpr("*", f"{sql.NULL_STRING} AS {_MALFORMED}")
     frame = _data_rows(_decoded(frame, raw, encoding), raw, dialect, path, guards)
     samples = {
         name: [

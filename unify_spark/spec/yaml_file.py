@@ -1,6 +1,7 @@
 """YAML read with every scalar as text, so that `off`, `No` and `007` survive."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -35,7 +36,9 @@ class _TextLoader(yaml.SafeLoader):
 
 def read_yaml(path: Path) -> Any:
     try:
-        return yaml.load(_decode(path.read_bytes()), _TextLoader)
+        # Text pasted from a web page brings no-break spaces where YAML needs plain ones.
+        text = re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+", _plain_spaces, _decode(path.read_bytes()))
+        return yaml.load(text, _TextLoader)
     except OSError as error:
         raise SpecError(f"cannot be read: {error.strerror}") from None
     except yaml.MarkedYAMLError as error:
@@ -43,6 +46,10 @@ def read_yaml(path: Path) -> Any:
         raise SpecError(f"{line}not valid YAML: {error.problem}") from None
     except yaml.YAMLError as error:
         raise SpecError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _plain_spaces(spaces: re.Match[str]) -> str:
+    return " " * len(spaces[0])
 
 
 def _decode(raw: bytes) -> str:

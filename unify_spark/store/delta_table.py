@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 from unify_spark import sql
 from unify_spark.errors import StoreError
 from unify_spark.locations import is_catalog_schema
+from unify_spark.session import is_sail
 from unify_spark.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.spec.loading import is_uri
 
@@ -51,6 +52,10 @@ class DeltaTable:
 
     def exists(self) -> bool:
         """Raises if the table is there, but is not one that this release may touch."""
+        if is_sail(self.spark):
+            raise StoreError(
+                "Sail cannot keep the stored tables' format version; use Spark for them"
+            )
         with self.explained("read"):
             try:
                 listed = self.spark.sql(f"SHOW TBLPROPERTIES {self.identifier}").collect()
