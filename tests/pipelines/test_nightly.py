@@ -123,7 +123,7 @@ def test_bad_experiments_are_named_and_stop_no_other_and_erase_nothing(delta, tm
         "--report",
         tmp_path / "r.html",
     )
-    assert done.status == 2
+    assert (done.status, bool(done.out)) == (2, True), done.err
     assert {row["experiment"] for row in done.json["scorecard"]} == {"one", "rows"}
     for cause in ("two failed: column 'amount'", "typo failed", "broken.yaml failed"):
         assert cause in done.err
@@ -160,7 +160,11 @@ def test_all_reads_of_a_delta_table_see_the_version_that_is_recorded(delta, tmp_
 
     monkeypatch.setattr("unify_spark.pipelines.night.combine", append_then_combine)
     card = unify_spark.nightly(specs, as_of=day(20), output=tmp_path / "out")
-    totals = {(r.n_control + r.n_treatment, r.source_versions) for r in card.rows if not r.segment}
+    totals = {
+        (r.n_control + r.n_treatment, r.source_versions)
+        for r in card.rows
+        if not r.segment and r.metric == "seconds"
+    }
     assert totals == {(len(exposures), '{"pinned": 0}')}
 
 

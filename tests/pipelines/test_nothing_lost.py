@@ -111,7 +111,7 @@ def at_once(spark, monkeypatch, where, jobs):
     meeting, replace = threading.Barrier(len(jobs)), DeltaTable.replace
 
     def racing(table, *arguments):
-        meeting.wait(timeout=300)
+        meeting.wait(timeout=90)
         replace(table, *arguments)
 
     def job(arguments):

@@ -44,7 +44,9 @@ def test_labels_stay_text(tmp_path, written, label):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
 def test_marks_windows_line_ends_and_pasted_spaces_change_nothing(tmp_path, encoding):
-    spec = load_text(tmp_path, (TEXT % "a").replace("\n", "\r\n").replace(": ", ":\xa0").encode(encoding))
+    spec = load_text(
+        tmp_path, (TEXT % "a").replace("\n", "\r\n").replace(": ", ":\xa0").encode(encoding)
+    )
     assert spec == load_text(tmp_path, TEXT % "a")
     assert spec.source.path == str(tmp_path / "data" / "u.csv")
 

@@ -94,8 +94,9 @@ class DeltaTable:
             try:
                 return self._commit(frame, predicate)
             except SPARK_ERRORS as error:
-                if attempt == _ATTEMPTS or not _LOST_A_RACE.search(str(error).partition("\n")[0]):
+                if attempt == _ATTEMPTS or not _LOST_A_RACE.search(cause_of(error)):
                     raise
+                _log.info("Writing %s again, after: %s", self.name, cause_of(error))
                 time.sleep(random.uniform(0, attempt))
         return None
 
@@ -111,13 +112,19 @@ class DeltaTable:
         return f"the table {self.name} in {self.where}"
 
     def _commit(self, frame: DataFrame, predicate: str) -> None:
-        if self.exists():
-            frame.writeTo(self.identifier).overwrite(F.expr(predicate))
-            return
+        if not self.exists():
+            self._create(frame)
+        frame.writeTo(self.identifier).overwrite(F.expr(predicate))
+
+    def _create(self, like: DataFrame) -> None:
+        """Empty at first: files left by a failed first write would block a later creation."""
         if is_catalog_schema(self.where):
             schema = sql.table_name(self.where)
             if not self.spark.catalog.databaseExists(schema):
                 self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {schema}").collect()
-        creation = frame.writeTo(self.identifier).using("delta")
-        creation = creation.partitionedBy(*[frame[name] for name in self.partition_by])
-        creation.tableProperty(VERSION_PROPERTY, str(FORMAT_VERSION)).create()
+        columns = (f"{sql.identifier(f.name)} {f.dataType.simpleString()}" for f in like.schema)
+        self.spark.sql(
+            f"CREATE TABLE IF NOT EXISTS {self.identifier} ({', '.join(columns)}) USING delta"
+            f" PARTITIONED BY ({', '.join(self.partition_by)})"
+            f" TBLPROPERTIES ('{VERSION_PROPERTY}' = '{FORMAT_VERSION}')"
+        ).collect()
