@@ -34,7 +34,7 @@ lint: $(READY) ## ruff on all code, mypy on the source
 calibrate: $(READY) ## measure each interval's coverage
 	@$(BIN)/python -m tests.calibration
 
-bench: $(READY) .venv/.peers ## run the benchmark; ONLY="scan log" picks parts, SCALE=0.1 shrinks it
+bench: $(READY) .venv/.peers ## run the benchmark; see docs/performance.md for ONLY, SCALE and ROUNDS
 	@$(BIN)/python -m tests.benchmarks $(ONLY) --scale $(or $(SCALE),1)
 
 $(READY): pyproject.toml requirements/dev.txt

@@ -1,10 +1,11 @@
 """Runs contenders in turn, and prints the lines of docs/performance.md."""
 
+import os
 import statistics
 import sys
 import time
 
-ROUNDS = 3
+ROUNDS = int(os.environ.get("ROUNDS", "3"))
 
 
 def timed(work):
