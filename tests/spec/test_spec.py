@@ -70,6 +70,7 @@ def test_errors_name_the_file(tmp_path, content, message):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
+        (ab_spec(name="test_${env}"), "name: .* was a variable left unfilled"),
         (
             ab_spec(estimators=["cupid"]),
             "estimators: item 1: unknown value 'cupid'; did you mean 'cuped'",

@@ -8,7 +8,7 @@ from unify_spark import StoreError
 from unify_spark.store.delta_table import VERSION_PROPERTY
 from unify_spark.store.results import Results
 
-ODD_NAME = "o'clock ${x} \\ <b>"
+ODD_NAME = "o'clock $x \\ <b>"
 
 
 @pytest.fixture(scope="module")

@@ -63,8 +63,7 @@ def effective_size(moments: Moments) -> Array:
 
 def has_heavy_weights(*strata: Moments) -> Array:
     moments = strata[0].merge(strata[1]) if len(strata) == 2 else strata[0]
-    heavy: Array = is_too_few(effective_size(moments), moments.n).any(axis=0)
-    return heavy
+    return np.asarray(is_too_few(effective_size(moments), moments.n).any(axis=0))
 
 
 def is_too_few(effective: Array, n: Array) -> Array:

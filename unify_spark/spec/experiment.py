@@ -103,6 +103,8 @@ class Spec(Section):
         return self.variance == "pooled" or not self.arm
 
     def _check(self) -> None:
+        if "${" in self.name:  # Delta would expand it in the predicate that replaces results.
+            raise SpecError(f"name: {self.name!r} holds ${{...}}; was a variable left unfilled?")
         if not self.metrics:
             raise SpecError("metrics: list at least one")
         _refuse_repeats("metrics", (metric.name for metric in self.metrics))
