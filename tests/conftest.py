@@ -22,6 +22,7 @@ def session(tmp_path_factory):
     quick = {
         "spark.master": "local[2]",
         "spark.sql.shuffle.partitions": "2",
+        "spark.unify.wideCode": "false",  # as on a cluster
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
         "spark.sql.execution.arrow.pyspark.enabled": "true",
         "spark.sql.ui.explainMode": "simple",

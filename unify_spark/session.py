@@ -21,6 +21,8 @@ from unify_spark.spec import Source
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+WIDE_CODE_SETTING = "spark.unify.wideCode"
+
 _DELTA_SETTINGS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
@@ -32,14 +34,16 @@ _LOCAL_SETTINGS = {
     "spark.databricks.delta.snapshotPartitions": "1",
     # Branches of the same shape then share one class, which the JVM compiles once.
     "spark.sql.codegen.useIdInClassName": "false",
+    WIDE_CODE_SETTING: "true",
     # On a local disk, fewer tasks and plain reads are quicker.
     "spark.sql.files.maxPartitionBytes": "512m",
     "spark.hadoop.parquet.hadoop.vectored.io.enabled": "false",
     "spark.sql.legacy.javaCharsets": "true",
 }
-# Inlining dozens of sums into one method takes the JVM longer to compile than it saves.
+# By default the JVM only interprets a long generated method. And inlining dozens of sums into one
+# method takes it longer to compile than it saves.
 _JVM_OPTIONS = (
-    "-XX:+UseParallelGC -XX:CompileCommand=quiet"
+    "-XX:+UseParallelGC -XX:-DontCompileHugeMethods -XX:CompileCommand=quiet"
     " -XX:CompileCommand=dontinline,*::hashAgg_doAggregate_*"
     " -Dderby.stream.error.field=java.lang.System.err"
 )

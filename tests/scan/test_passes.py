@@ -71,6 +71,18 @@ def test_no_metric_column_is_read_twice(spark, parquet, wide, covariate, is_bran
     assert_right(card, wide, covariate)
 
 
+@pytest.mark.parametrize(("allowed", "is_sliced"), [("false", True), ("true", False)])
+def test_a_raised_limit_on_fields_spares_the_slices(
+    spark, spark_setting, parquet, wide, allowed, is_sliced
+):
+    spark_setting("spark.unify.wideCode", allowed)
+    with recorded_plans(spark) as plans:
+        card = analyze(parquet, wide_spec("x0"))
+    assert ("posexplode" in plans[-1]) == is_sliced
+    assert spark.conf.get("spark.sql.codegen.maxFields") == "100"
+    assert_right(card, wide, "x0")
+
+
 def test_a_join_is_evaluated_once(spark, parquet, wide):
     evaluated = spark.sparkContext.accumulator(0)
 

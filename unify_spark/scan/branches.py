@@ -11,11 +11,13 @@ from pyspark.sql import DataFrame
 
 from unify_spark import sql
 from unify_spark.frames import aggregate, union_all
+from unify_spark.scan.field_limit import RAISED_FIELDS, may_raise_limit
 from unify_spark.scan.terms import ROWS, BlockTerms, Term
 from unify_spark.sql import doubles
 
 BRANCH_TERMS = 55
 WIDEST_BRANCH = 85
+_WIDEST_RAISED_BRANCH = RAISED_FIELDS - 15
 _FLAGS_PER_WORD = 62
 
 
@@ -41,6 +43,10 @@ class Totals(NamedTuple):
     frame: DataFrame
     branches: Sequence[Branch]
 
+    @property
+    def needs_raised_limit(self) -> bool:
+        return any(branch.width > WIDEST_BRANCH for branch in self.branches)
+
 
 def plan_totals(
     frame: DataFrame,
@@ -53,10 +59,14 @@ def plan_totals(
     whole = Branch.of([ROWS, *other_terms, *(term for block in blocks for term in block.terms())])
     if whole.width <= WIDEST_BRANCH:
         return Totals(_narrow(frame, keys, whole, 0), [whole])
+    if not is_columnar():
+        return _in_slices(frame, keys, whole)
     branches = _by_columns(blocks, other_terms)
-    if all(branch.width <= WIDEST_BRANCH for branch in branches) and is_columnar():
+    if all(branch.width <= WIDEST_BRANCH for branch in branches):
         parts = [_narrow(frame, keys, branch, i) for i, branch in enumerate(branches)]
         return Totals(union_all(parts), branches)
+    if whole.width <= _WIDEST_RAISED_BRANCH and may_raise_limit(frame.sparkSession):
+        return Totals(_narrow(frame, keys, whole, 0), [whole])
     return _in_slices(frame, keys, whole)
 
 
@@ -108,19 +118,21 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
     sums, maxima = (_chunks(terms, -(-len(terms) // count)) for terms in whole)
     branches = [Branch(s or [], m or []) for s, m in itertools.zip_longest(sums, maxima)]
     factors, products = _select_factors(frame, keys, whole)
-    sum_count, size = len(branches[0].sums), len(branches[0].sums) + len(branches[0].maxima)
-    cells = []
-    for branch in branches:
-        cells += _padded([products[term] for term in branch.sums], sum_count)
-        cells += _padded([f"double({products[term]})" for term in branch.maxima], size - sum_count)
+    sum_count, max_count = len(branches[0].sums), len(branches[0].maxima)
+    slices = [
+        doubles(
+            _padded([products[term] for term in branch.sums], sum_count)
+            + _padded([f"double({products[term]})" for term in branch.maxima], max_count)
+        )
+        for branch in branches
+    ]
     # `exists` has no generated code, which keeps this long projection out of whole-stage
     # compilation. There it would be one method, too large for the JVM to compile.
-    array = f"IF(exists(array(factor0), x -> false), NULL, {doubles(cells)}) AS terms"
-    numbers = ", ".join(map(str, range(len(branches))))
+    array = f"IF(exists(array(factor0), x -> false), NULL, array({', '.join(slices)})) AS slices"
     sliced = factors.selectExpr(*keys, array).selectExpr(
-        "*", f"explode(array({numbers})) AS branch"
+        *keys, "posexplode_outer(slices) AS (branch, terms)"
     )
-    slots = [f"terms[branch * {size} + {i}]" for i in range(size)]
+    slots = [f"get(terms, {i})" for i in range(sum_count + max_count)]
     grouped = _grouped(
         sliced,
         [*keys, "branch"],

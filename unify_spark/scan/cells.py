@@ -1,6 +1,7 @@
 """Groups rows into the cells of a scorecard, and brings their totals to the driver."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from unify_spark import limits, sql
 from unify_spark.errors import DataError, TooManyCellsError
 from unify_spark.moments import Array
 from unify_spark.scan.branches import Totals, merge_totals, plan_totals
+from unify_spark.scan.field_limit import raised_limit
 from unify_spark.scan.terms import BlockTerms, Term
 from unify_spark.sources.rows import Rows
 from unify_spark.sources.table import label_sql
@@ -133,7 +135,8 @@ def _collect(totals: Totals, keys: Sequence[str], rows: Rows) -> list[Row]:
     if not rows.day:
         most_groups = min(most_groups, limits.MAX_CELLS)
     most_rows = most_groups * len(totals.branches)
-    with rows.guards.explained():
+    limit = raised_limit(rows.frame.sparkSession) if totals.needs_raised_limit else nullcontext()
+    with limit, rows.guards.explained():
         found = (
             totals.frame.select(*keys, "branch", "sums", "maxima").limit(most_rows + 1).collect()
         )

@@ -23,11 +23,8 @@ from unify_spark.summary import Block, BlockKey, Cell, ExperimentMoments
 def scan(rows: Rows) -> dict[date | None, ExperimentMoments]:
     """The moments of each day that has rows, or of all rows under None."""
     terms = {key: block_terms(block, complete=False) for key, block in rows.blocks.items()}
-    if len({term for block in terms.values() for term in block.terms()}) > WIDEST_BRANCH:
-        hopeful = complete_blocks(rows) if rows.is_columnar() else set()
-    else:
-        hopeful = set()
-    first_terms = terms | {key: block_terms(rows.blocks[key], complete=True) for key in hopeful}
+    hopeful = _hopeful_terms(rows, terms)
+    first_terms = terms | hopeful
     notes = {name: Term((count,)) for name, count in rows.notes.items()}
     first = collect_totals(rows, list(first_terms.values()), list(notes.values()))
     _refuse_many_arms(first.groups)
@@ -48,6 +45,20 @@ def scan(rows: Rows) -> dict[date | None, ExperimentMoments]:
     for position, group in enumerate(first.groups):
         days.setdefault(group.day, []).append(position)
     return {day: _assemble(rows, first, blocks, counts, found) for day, found in days.items()}
+
+
+def _hopeful_terms(rows: Rows, terms: Mapping[BlockKey, BlockTerms]) -> dict[BlockKey, BlockTerms]:
+    """Fewer terms for the blocks that seem to lack nothing, where that is worth a pilot."""
+
+    def count(blocks: Mapping[BlockKey, BlockTerms]) -> int:
+        return len({term for block in blocks.values() for term in block.terms()})
+
+    if count(terms) <= WIDEST_BRANCH or not rows.is_columnar():
+        return {}
+    fewer = {key: block_terms(block, complete=True) for key, block in rows.blocks.items()}
+    if count(fewer) > 0.8 * count(terms):
+        return {}
+    return {key: fewer[key] for key in complete_blocks(rows)}
 
 
 def _summed_around(

@@ -10,11 +10,13 @@ from unify_spark.sources.rows import BlockPlan
 
 ONE = "1D"
 
+Factors = tuple[str, ...]
+
 
 class Term(NamedTuple):
-    """The product of one or two SQL values, aggregated by sum or max, or by any if it is 0 or 1."""
+    """A product of SQL values, aggregated by sum or max, or by any if it is 0 or 1."""
 
-    factors: tuple[str, ...]
+    factors: Factors
     merge: str = "sum"
 
 
@@ -41,79 +43,109 @@ class Shift(NamedTuple):
     origins: Mapping[str, float]
 
 
-def feature_names(block: BlockPlan[str]) -> tuple[str, ...]:
-    indicators = filter(None, map(features.indicator, block.values))
-    return tuple(dict.fromkeys([*block.values, *indicators]))
+class Vector(NamedTuple):
+    """A block's features as products. All are zero on a row that `present` does not count.
+
+    `flags` gives, for each factor, the 0-or-1 factors that are 1 wherever it is not zero.
+    """
+
+    present: str
+    values: Mapping[str, Factors]
+    flags: Mapping[str, set[str]]
+
+    def product(self, *factors: str) -> Term:
+        """In its shortest form, so that equal products of any blocks are summed once."""
+        kept = [self.present, *factors]
+        for flag in sorted({flag for factor in kept for flag in self.flags.get(factor, ())}):
+            others = [factor for factor in kept if factor != flag]
+            is_implied = any(flag in self.flags.get(factor, ()) for factor in others)
+            kept = others if is_implied else [*others, flag]
+        return Term(tuple(sorted(factor for factor in kept if factor != ONE)) or (ONE,))
 
 
 def block_terms(block: BlockPlan[str], complete: bool, shift: Shift | None = None) -> BlockTerms:
     """With `complete`, nothing is expected to be missing: no count or indicator is summed, and a
     missing value turns the block's sums to NaN, so that it cannot pass unnoticed."""
-    if complete:
-        present = ONE
-        values = {name: f"coalesce({value}, double('NaN'))" for name, value in block.values.items()}
-        values = {name: values.get(name, ONE) for name in feature_names(block)}
-    else:
-        present, values = _zero_where_missing(block)
+    vector = _nan_where_missing(block) if complete else _zero_where_missing(block)
     tallies = {name: _tally(name, value) for name, value in block.tallies.items()}
-    tallies |= _size_tallies(values)
+    tallies |= _size_tallies(vector.values)
     if shift:
-        values = _shifted(values, present, shift)
-    vector = [present, *values.values()]
-    # An indicator times a feature that is zero wherever the indicator is zero is that feature.
-    implied = {(present, value) for value in vector}
-    if not shift:
-        implied |= {(values[seen], values[n]) for n in values if (seen := features.indicator(n))}
-        implied |= {(values[n], values[n]) for n in values if n not in block.values}
+        vector = _shifted(vector, shift)
+    entries = [(), *vector.values.values()]
     gram = {
-        (i, j): _product(vector[i], vector[j], implied)
-        for i, j in itertools.combinations_with_replacement(range(len(vector)), 2)
+        (i, j): vector.product(*entries[i], *entries[j])
+        for i, j in itertools.combinations_with_replacement(range(len(entries)), 2)
     }
-    return BlockTerms(tuple(values), gram, tallies, block.columns)
+    return BlockTerms(tuple(vector.values), gram, tallies, block.columns)
 
 
-def _zero_where_missing(block: BlockPlan[str]) -> tuple[str, dict[str, str]]:
-    def known(name: str) -> str:
-        return f"nanvl({block.values[name]}, NULL) IS NOT NULL"
+def _factors(block: BlockPlan[str]) -> dict[str, Factors]:
+    return {name: block.products.get(name, (value,)) for name, value in block.values.items()}
 
-    counts = sql.all_of(known(name) for name in block.values if not features.indicator(name))
-    values, indicators = {}, dict[str, str]()
-    for name, value in block.values.items():
-        condition = counts
+
+def _not_null(value: str) -> str:
+    """Spark sums faster what it knows is not null."""
+    return value if value == ONE else f"coalesce({value}, double('NaN'))"
+
+
+def _nan_where_missing(block: BlockPlan[str]) -> Vector:
+    values = {name: tuple(map(_not_null, factors)) for name, factors in _factors(block).items()}
+    indicators = filter(None, map(features.indicator, block.values))
+    return Vector(ONE, values | dict.fromkeys(indicators, ()), {})
+
+
+def _zero_where_missing(block: BlockPlan[str]) -> Vector:
+    def known(value: str) -> str:
+        return f"nanvl({value}, NULL) IS NOT NULL"
+
+    factored = _factors(block)
+    required = dict.fromkeys(
+        factor
+        for name, factors in factored.items()
+        for factor in factors
+        if not features.indicator(name) and factor not in block.certain
+    )
+    counts = sql.all_of(map(known, required))
+    present = f"IF({counts}, 1D, 0D)" if required else ONE
+    flags, indicators = {present: {present}}, dict[str, Factors]()
+
+    def zeroed(name: str, factor: str) -> str:
+        if factor in block.certain:
+            return _not_null(factor)
+        condition, own_flags = counts, {present}
         if seen := features.indicator(name):
-            condition = f"{counts} AND {known(name)}"
-            indicators.setdefault(seen, f"IF({condition}, 1D, 0D)")
-        values[name] = f"coalesce(IF({condition}, {value}, 0D), 0D)"
-    return f"IF({counts}, 1D, 0D)", values | indicators
+            condition = f"{counts} AND {known(factor)}"
+            (flag,) = indicators.setdefault(seen, (f"IF({condition}, 1D, 0D)",))
+            own_flags = flags[flag] = {present, flag}
+        value = f"coalesce(IF({condition}, {factor}, 0D), 0D)"
+        flags.setdefault(value, set()).update(own_flags)
+        return value
+
+    values = {name: tuple(zeroed(name, f) for f in factors) for name, factors in factored.items()}
+    return Vector(present, values | indicators, flags)
 
 
-def _shifted(values: Mapping[str, str], present: str, shift: Shift) -> dict[str, str]:
-    shifted = {}
+def _shifted(vector: Vector, shift: Shift) -> Vector:
+    present, shifted = vector.present, {}
+    values = {name: " * ".join(vector.product(*f).factors) for name, f in vector.values.items()}
     for position, (name, value) in enumerate(values.items()):
         if carrier := features.carrier(name):
             origin = sql.double(shift.origins.get(features.variable_of(name), 0))
-            value = f"({value} - {origin} * {values[carrier]})"
+            value = f"({value} - {origin} * ({values[carrier]}))"
         shifted[name] = f"({value} - {present} * shifts[{shift.offset + position}])"
-    return shifted
-
-
-def _product(first: str, second: str, implied: set[tuple[str, str]]) -> Term:
-    if (first, second) in implied:
-        return Term((second,))
-    if (second, first) in implied:
-        return Term((first,))
-    return Term(tuple(sorted((first, second))))
+    flags = {value: {present} for value in [present, *shifted.values()]}
+    return Vector(present, {name: (value,) for name, value in shifted.items()}, flags)
 
 
 def _tally(name: str, value: str) -> Term:
     return Term((f"coalesce(nanvl({value}, 0D), 0D)",), "max" if name in features.MAXIMA else "sum")
 
 
-def _size_tallies(values: Mapping[str, str]) -> dict[str, Term]:
+def _size_tallies(values: Mapping[str, Factors]) -> dict[str, Term]:
     """Enough to tell when a few rows carry the outcome. With no negative value, the plain sum is
     the absolute one, and a flag is much cheaper than another sum."""
     if gap := values.get(features.weighted(features.WEIGHT_GAP, features.OUTCOME)):
-        return {features.ABSOLUTE_SUM: Term((f"abs({gap})",))}
+        return {features.ABSOLUTE_SUM: Term(tuple(f"abs({factor})" for factor in gap))}
     if outcome := values.get(features.OUTCOME):
-        return {features.SIGNED: Term((f"({outcome} < 0)",), "any")}
+        return {features.SIGNED: Term((f"({outcome[0]} < 0)",), "any")}
     return {}

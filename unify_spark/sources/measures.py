@@ -106,16 +106,22 @@ class Measurer:
                 )
             unpredicted = is_missing(predictions[features.PREDICTION])
             tallies[features.UNPREDICTED] = Measure(f"IF({unpredicted}, 1D, 0D)")
-        for weight in (WEIGHT, WEIGHT_GAP):
-            for name, value in variables.items():
-                values[features.weighted(weight, name)] = f"({values[weight]} * {value})"
+        certain = frozenset(values.values())
+        products = {
+            features.weighted(weight, name): (values[weight], value)
+            for weight in (WEIGHT, WEIGHT_GAP)
+            for name, value in variables.items()
+        }
+        values |= {name: f"({weight} * {value})" for name, (weight, value) in products.items()}
         if self.arm:
             values |= outcomes
         if self.spec.unit:
             values[features.DECISIONS] = "1D"
             absent = is_missing(outcomes[OUTCOME])
             values = {name: f"IF({absent}, NULL, {value})" for name, value in values.items()}
-        return BlockPlan({n: Measure(v, metric.aggregate) for n, v in values.items()}, tallies)
+        block = BlockPlan({n: Measure(v, metric.aggregate) for n, v in values.items()}, tallies)
+        # A unit's total of a product is not the product of its totals.
+        return block if self.spec.unit else replace(block, products=products, certain=certain)
 
     def _weight_block(self, pair: Weights) -> BlockPlan[Measure]:
         values = {WEIGHT: Measure(pair.control), WEIGHT_GAP: Measure(pair.gap)}
@@ -128,7 +134,8 @@ class Measurer:
                 tallies[features.clipped(side)] = Measure(
                     f"IF({weight} > {sql.double(clip)}, 1D, 0D)"
                 )
-        return BlockPlan(values, tallies)
+        certain = frozenset(() if self.spec.unit else (pair.control, pair.gap))
+        return BlockPlan(values, tallies, certain=certain)
 
     def _missing_rows(self, metric: Metric, outcome: str) -> dict[str, Measure]:
         """Only a roll-up needs this count; otherwise it is the rows that the block lacks."""

@@ -19,6 +19,9 @@ class BlockPlan(Generic[Value]):
 
     A row counts for the block unless it lacks a feature that has no indicator. `levels` maps each
     text covariate's feature to its label. A model learns from `context` and `context_labels`.
+
+    The last two only save work. `products` gives a feature's factors, and `certain` lists the
+    features and factors, by their SQL, that are never missing.
     """
 
     values: Mapping[str, Value]
@@ -27,6 +30,8 @@ class BlockPlan(Generic[Value]):
     levels: Mapping[str, str] = field(default_factory=dict)
     context: Sequence[Value] = ()
     context_labels: Sequence[str] = ()
+    products: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    certain: frozenset[str] = frozenset()
 
     def converted(self, convert: Callable[[Value], str]) -> "BlockPlan[str]":
         return BlockPlan(
@@ -36,6 +41,8 @@ class BlockPlan(Generic[Value]):
             self.levels,
             [convert(value) for value in self.context],
             self.context_labels,
+            self.products,
+            self.certain,
         )
 
 
