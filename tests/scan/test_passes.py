@@ -34,7 +34,7 @@ def parquet(spark, wide, tmp_path_factory):
 
 def wide_spec(covariate="x{}", **keys):
     metrics = [
-        {"name": f"m{i}", "outcome": f"y{i}", "covariates": [covariate.format(i)]}
+        {"name": f"m{i}", "outcome": f"y{i}", "covariates": covariate.format(i).split()}
         for i in range(METRICS)
     ]
     return ab_spec(metrics=metrics, **keys)
@@ -43,7 +43,7 @@ def wide_spec(covariate="x{}", **keys):
 def assert_right(card, wide, covariate="x{}"):
     for i in range(METRICS):
         rows = wide.dropna(subset=f"y{i}")
-        x = rows[[covariate.format(i)]].to_numpy()
+        x = rows[covariate.format(i).split()].to_numpy()
         expected = reference.cuped(rows[f"y{i}"].to_numpy(), x, (rows.arm == "b").to_numpy())
         assert figures(card.row(f"m{i}", "cuped")) == pytest.approx(expected, rel=1e-9)
 
@@ -77,10 +77,10 @@ def test_a_raised_limit_on_fields_spares_the_slices(
 ):
     spark_setting("spark.unify.wideCode", allowed)
     with recorded_plans(spark) as plans:
-        card = analyze(parquet, wide_spec("x0"))
+        card = analyze(parquet, wide_spec("x0 x1"))
     assert ("posexplode" in plans[-1]) == is_sliced
     assert spark.conf.get("spark.sql.codegen.maxFields") == "100"
-    assert_right(card, wide, "x0")
+    assert_right(card, wide, "x0 x1")
 
 
 def test_a_join_is_evaluated_once(spark, parquet, wide):
