@@ -10,6 +10,12 @@ from tests.support.specs import approximately, write_spec
 from unify_spark.commands.output import scorecard_text
 
 
+def on_any_scipy(record):
+    """SciPy 1.11's t quantile is good to about nine digits, and an interval's end may lose more."""
+    ends = [name for name in record if name.endswith(("_lower", "_upper"))]
+    return approximately(record) | {name: pytest.approx(record[name], abs=1e-7) for name in ends}
+
+
 @pytest.fixture(scope="session")
 def job(spark, tmp_path_factory):
     """A spec with facts, units and segments, and a check that a run's JSON is the local one's."""
@@ -20,7 +26,7 @@ def job(spark, tmp_path_factory):
 
     def assert_same(printed):
         for kind, records in json.loads(printed).items():
-            assert records == list(map(approximately, expected[kind]))
+            assert records == list(map(on_any_scipy, expected[kind]))
 
     return spec, ("--as-of", shop.day(8), "--format", "json"), assert_same
 
