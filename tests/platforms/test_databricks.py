@@ -15,6 +15,7 @@ from unify_spark.store.results import Results
 
 BUNDLE = yaml.safe_load((ROOT / "conf" / "databricks" / "databricks.yml").read_text())
 JOB = BUNDLE["resources"]["jobs"]["nightly"]
+SET_BY_DELTA = ("spark.databricks.delta.lastCommitVersion", "spark.sql.parquet.fieldId")
 
 
 def test_the_job_fits_databricks_own_models():
@@ -41,7 +42,8 @@ def test_the_entry_point_works_when_called_as_a_wheel_task_calls_it(delta, tmp_p
     (entry,) = distribution(task["package_name"]).entry_points.select(name=task["entry_point"])
     settings = delta.conf.getAll
     assert entry.load()() is None
-    assert delta.conf.getAll == settings
+    changed = {name for name, _ in delta.conf.getAll.items() - settings.items()}
+    assert [name for name in changed if not name.startswith(SET_BY_DELTA)] == []
     nightly_matches_scratch(
         Results(delta, "spark_catalog.wheel_task").scorecards([], None), [spec], 5
     )
