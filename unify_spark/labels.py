@@ -1,10 +1,12 @@
 """Arm, policy and segment labels, which compare as trimmed text."""
 
 import re
-from collections.abc import Collection
+import unicodedata
+from collections.abc import Collection, Iterable
 
 # Only a whole number loses its zeros: 1.0 is 1, while 007 and version 1.10 stay as written.
 WHOLE_NUMBER = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
+_STRAIGHT_QUOTES = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
 
 
 def as_label(value: object) -> str:
@@ -20,3 +22,12 @@ def match_label(wanted: str, found: Collection[str]) -> str:
         return wanted
     alike = [label for label in found if label.casefold() == wanted.casefold()]
     return alike[0] if len(alike) == 1 else wanted
+
+
+def lookalikes(labels: Iterable[str]) -> list[list[str]]:
+    """Groups of labels that differ only by case, Unicode form, quotes or a final full stop."""
+    groups: dict[str, list[str]] = {}
+    for label in sorted(labels):
+        plain = unicodedata.normalize("NFKC", label).casefold().translate(_STRAIGHT_QUOTES)
+        groups.setdefault(plain.removesuffix("."), []).append(label)
+    return [group for group in groups.values() if len(group) > 1]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -27,6 +29,26 @@ def test_a_covariate_measured_after_exposure_is_caught(rng, leak, status):
         "ok",
         "warning" if leak else "ok",
     )
+
+
+@pytest.mark.parametrize(
+    ("label", "warned"),
+    [("A", True), ("a.", True), ("\uff41", True), ("a+", False), ("-a", False)],
+)
+def test_an_arm_that_looks_like_another_is_pointed_out(rng, label, warned):
+    arms = {arm: in_memory.plain_block(rng.normal(size=(1, 40))) for arm in ("a", "b", label)}
+    card = combine(in_memory.experiment(arms), ab_spec())
+    found = [(c.subject, c.status) for c in card.checks if c.check == "similar_labels"]
+    assert found == [("arm", "warn")] * warned
+
+
+def test_a_segment_value_that_looks_like_another_is_pointed_out(rng):
+    arms = {arm: in_memory.plain_block(rng.normal(size=(2, 40))) for arm in "ab"}
+    moments = in_memory.experiment(arms)
+    spelled = {"0": "d'Or", "1": "d\u2019or"}
+    cells = tuple(cell._replace(value=spelled.get(cell.value)) for cell in moments.cells)
+    card = combine(replace(moments, cells=cells), ab_spec(segments=["rep"]))
+    assert check(card, "similar_labels", "rep").value == 1
 
 
 @pytest.mark.parametrize(("spread", "status"), [(0, "pass"), (0.3, "warn")])

@@ -86,6 +86,11 @@ def test_a_variant_gives_the_clean_files_result(spark, tmp_path, name):
     assert read(tmp_path, VARIANTS[name]) == CLEAN
 
 
+def test_a_stated_encoding_settles_a_stray_byte(spark, tmp_path):
+    content = table().encode() + b"12,b,\xff,1,1,2026-03-14\n"
+    assert read(tmp_path, content, encoding="utf-8") == CLEAN
+
+
 def test_gzip_in_a_path_with_brackets(spark, tmp_path):
     assert read(tmp_path, gzip.compress(table().encode()), "data [1].csv.gz") == CLEAN
 
@@ -115,6 +120,7 @@ def test_json_lines(spark, tmp_path):
             DataError,
             "column 'day': 1 row with an unreadable time",
         ),
+        (table().encode() + b"12,b,\xff,1,1,2026-03-14\n", DataError, "line 9 is not UTF-8"),
         (b"", DataError, "the file is empty"),
         (b"PK\x03\x04....", DataError, "workbook"),
     ],

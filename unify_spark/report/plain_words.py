@@ -10,6 +10,7 @@ _PROBLEMS = {
     "missing_unit": "Some rows do not say whose they are",
     "missing_time": "Some rows have no time",
     "multiple_segment_values": "Some units belong to several segments",
+    "similar_labels": "One group seems to be spelled in several ways",
     "missing_outcome": "Some values are missing",
     "missing_covariate": "An adjustment's input is missing",
     "matched_events": "No events were found for the people in this test",

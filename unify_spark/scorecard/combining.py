@@ -60,7 +60,7 @@ def _rows_and_findings(pairing: Pairing) -> tuple[list[Row], list[Finding]]:
     pairing.treatments  # noqa: B018  An unknown control is an error before any check is.
     split = list(count_checks.sample_ratio(pairing))
     findings = [*split, *count_checks.left_out(pairing), *count_checks.unused_estimators(pairing)]
-    findings += weight_checks(pairing)
+    findings += [*count_checks.similar_labels(pairing), *weight_checks(pairing)]
     shared = list(findings)
     rows: list[Row] = []
     for metric in spec.metrics:

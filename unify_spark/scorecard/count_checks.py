@@ -7,6 +7,7 @@ from scipy import special
 
 from unify_spark import features
 from unify_spark.errors import counted, listing
+from unify_spark.labels import lookalikes
 from unify_spark.scorecard.findings import ALARM, Finding, p_text
 from unify_spark.scorecard.pairing import Pairing
 from unify_spark.spec import Metric
@@ -65,6 +66,20 @@ def left_out(pairing: Pairing) -> Iterator[Finding]:
             status = "fail"
         if count or always_reported:
             yield Finding(check, None, status, count, f"{counted(count, noun)} {what}")
+
+
+def similar_labels(pairing: Pairing) -> Iterator[Finding]:
+    labels: dict[str | None, list[str]] = {pairing.spec.arm: list(pairing.arm_units)}
+    for segment, value in pairing.breakdowns:
+        if value is not None and segment != pairing.spec.arm:
+            labels.setdefault(segment, []).append(value)
+    for subject, found in labels.items():
+        if subject and (groups := lookalikes(found)):
+            message = (
+                f"{listing(groups[0])} are counted apart; "
+                "if they mean the same, merge them with an expression such as lower(...)"
+            )
+            yield Finding("similar_labels", subject, "warn", len(groups), message)
 
 
 def unused_estimators(pairing: Pairing) -> Iterator[Finding]:

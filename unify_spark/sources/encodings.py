@@ -61,6 +61,7 @@ def detect_encoding(data: bytes, stated: str | None, path: str) -> Encoding:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
+        _refuse_mixed_encodings(data, path)
         page = _likeliest_code_page(data)
         _log.warning(
             "%s is not UTF-8 and was read as %s; if its labels look wrong, "
@@ -72,8 +73,20 @@ def detect_encoding(data: bytes, stated: str | None, path: str) -> Encoding:
     return Encoding("utf-8")
 
 
+def _refuse_mixed_encodings(data: bytes, path: str) -> None:
+    """Read as a code page, the lines that are UTF-8 would have their labels garbled."""
+    lines = {n: line for n, line in enumerate(data.splitlines(), start=1) if not line.isascii()}
+    invalid = [n for n, line in lines.items() if line.decode("utf-8", "ignore").encode() != line]
+    # A code page's text is valid UTF-8 only by a rare accident.
+    if invalid and len(invalid) < 0.9 * len(lines):
+        raise DataError(
+            f"{path}: line {invalid[0]} is not UTF-8, though other lines are; correct it, or set "
+            "options: {encoding: utf-8} to replace what cannot be read"
+        )
+
+
 def _likeliest_code_page(data: bytes) -> str:
-    """A wrong guess can misspell a label, but changes no number and merges no two labels."""
+    """A wrong guess can misspell a label, but merges no two labels."""
     from charset_normalizer import from_bytes
 
     words = b" ".join(line for line in data.splitlines() if not line.isascii())[:20_000]
