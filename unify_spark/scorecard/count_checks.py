@@ -74,7 +74,7 @@ def similar_labels(pairing: Pairing) -> Iterator[Finding]:
         if value is not None and segment != pairing.spec.arm:
             labels.setdefault(segment, []).append(value)
     for subject, found in labels.items():
-        if subject and (groups := lookalikes(found)):
+        if groups := lookalikes(found):
             message = (
                 f"{listing(groups[0])} are counted apart; "
                 "if they mean the same, merge them with an expression such as lower(...)"

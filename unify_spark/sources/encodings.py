@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from unify_spark.errors import DataError, SpecError
@@ -61,8 +62,9 @@ def detect_encoding(data: bytes, stated: str | None, path: str) -> Encoding:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
-        _refuse_mixed_encodings(data, path)
-        page = _likeliest_code_page(data)
+        non_ascii = {n: line for n, line in enumerate(data.splitlines(), 1) if not line.isascii()}
+        _refuse_mixed_encodings(non_ascii, path)
+        page = _likeliest_code_page(non_ascii.values())
         _log.warning(
             "%s is not UTF-8 and was read as %s; if its labels look wrong, "
             "name its code page with options: {encoding: ...}",
@@ -73,23 +75,22 @@ def detect_encoding(data: bytes, stated: str | None, path: str) -> Encoding:
     return Encoding("utf-8")
 
 
-def _refuse_mixed_encodings(data: bytes, path: str) -> None:
+def _refuse_mixed_encodings(lines: Mapping[int, bytes], path: str) -> None:
     """Read as a code page, the lines that are UTF-8 would have their labels garbled."""
-    lines = {n: line for n, line in enumerate(data.splitlines(), start=1) if not line.isascii()}
     invalid = [n for n, line in lines.items() if line.decode("utf-8", "ignore").encode() != line]
     # A code page's text is valid UTF-8 only by a rare accident.
-    if invalid and len(invalid) < 0.9 * len(lines):
+    if len(invalid) < 0.9 * len(lines):
         raise DataError(
             f"{path}: line {invalid[0]} is not UTF-8, though other lines are; correct it, or set "
             "options: {encoding: utf-8} to replace what cannot be read"
         )
 
 
-def _likeliest_code_page(data: bytes) -> str:
+def _likeliest_code_page(lines: Iterable[bytes]) -> str:
     """A wrong guess can misspell a label, but merges no two labels."""
     from charset_normalizer import from_bytes
 
-    words = b" ".join(line for line in data.splitlines() if not line.isascii())[:20_000]
+    words = b" ".join(lines)[:20_000]
     matches = from_bytes(words, cp_isolation=_WINDOWS_PAGES)
     best = matches.best()
     western = next((match for match in matches if "cp1252" in match.could_be_from_charset), None)
