@@ -3,7 +3,10 @@
 Only the names in `__all__` are public. Importing this package needs no Spark.
 """
 
-from unify_spark.api import aa, analyze, compute_moments, nightly, power, run, stored_moments
+from unify_spark.api.jobs import aa, analyze, compute_moments, nightly, power, run, stored_moments
+from unify_spark.api.scorecard import Scorecard
+from unify_spark.api.summaries import combine_summaries
+from unify_spark.engine.session import local_session
 from unify_spark.errors import (
     DataError,
     NightlyError,
@@ -12,13 +15,10 @@ from unify_spark.errors import (
     StoreError,
     UnifySparkError,
 )
-from unify_spark.scorecard.combining import combine
-from unify_spark.scorecard.records import Check, ScorecardRow
-from unify_spark.scorecard.result import Scorecard
-from unify_spark.scorecard.summaries import combine_summaries
-from unify_spark.session import local_session
+from unify_spark.moments.experiment import ExperimentMoments
+from unify_spark.records.results import Check, ScorecardRow
+from unify_spark.scorecard.scoring import combine
 from unify_spark.spec import Fact, Metric, Source, Spec, load_spec
-from unify_spark.summary import ExperimentMoments
 from unify_spark.version import __version__
 
 __all__ = [

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from unify_spark.commands.arguments import parser
+from unify_spark.commands.progress import showing_progress
 from unify_spark.errors import UnifySparkError
-from unify_spark.progress import showing_progress
 from unify_spark.report.text import printable
 
 

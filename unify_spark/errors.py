@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from unify_spark.scorecard.result import Scorecard
+    from unify_spark.api.scorecard import Scorecard
 
 
 class UnifySparkError(Exception):

@@ -9,7 +9,7 @@ import unify_spark
 from tests.benchmarks import contenders, data
 from tests.benchmarks.contenders import assert_agree, columns, estimates, ours
 from tests.benchmarks.timing import bare_read, millions, race, report
-from unify_spark.session import sail_session
+from unify_spark.engine.session import sail_session
 
 
 def scan(spark, scale):

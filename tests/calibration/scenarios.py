@@ -8,8 +8,8 @@ from scipy import stats
 
 from tests.support import in_memory, reference
 from tests.support.specs import ab_spec, log_spec
-from unify_spark import features
-from unify_spark.summary import BlockKey
+from unify_spark.moments import features
+from unify_spark.moments.experiment import BlockKey
 
 ON_POLICY = ["dim", "radim", "cuped", "lin", "beta_ips", "beta_dr"]
 OFF_POLICY = ["ips", "snips", "beta_ips", "dr", "beta_dr"]

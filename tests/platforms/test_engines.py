@@ -11,7 +11,7 @@ import unify_spark
 from tests.conftest import ROOT
 from tests.support import processes, shop, tables
 from tests.support.specs import ab_spec, write_spec
-from unify_spark.session import delta_package
+from unify_spark.engine.session import delta_package
 from unify_spark.store.results import Results
 
 pytestmark = pytest.mark.platform

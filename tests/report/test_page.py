@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.scorecards import hostile_scorecard, large_scorecard, log_scorecard
 from tests.support.shop import day
+from unify_spark.api.scorecard import joined
 from unify_spark.report.html import report_page
-from unify_spark.scorecard.result import joined
 
 
 @pytest.fixture(scope="module")

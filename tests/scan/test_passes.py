@@ -10,8 +10,9 @@ from pyspark.sql import functions as F
 from tests.support import reference
 from tests.support.spark_records import columns_read, recorded_plans
 from tests.support.specs import ab_spec, figures
-from unify_spark import DataError, analyze, limits
+from unify_spark import DataError, analyze
 from unify_spark.scan import pilot
+from unify_spark.spec import limits
 
 METRICS = 24
 

@@ -5,9 +5,9 @@ Arrays are (unit,), or (replication, unit); each replication becomes a value of 
 
 import numpy as np
 
-from unify_spark import features
-from unify_spark.moments import Moments
-from unify_spark.summary import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments import features
+from unify_spark.moments.experiment import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments.state import Moments
 
 
 def block_of(columns, tallies=None):

@@ -3,7 +3,7 @@
 import unify_spark
 from tests.support.shop import day
 from tests.support.specs import ab_spec, assert_same_scorecard
-from unify_spark.scorecard.result import joined
+from unify_spark.api.scorecard import joined
 
 
 def rows_spec(folder):

@@ -9,14 +9,15 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from unify_spark import api, session
+from unify_spark.api import jobs
+from unify_spark.api.scorecard import Scorecard
 from unify_spark.commands import output
 from unify_spark.commands.output import Outcome
+from unify_spark.engine import session
 from unify_spark.errors import NightlyError, SpecError, UnifySparkError
+from unify_spark.records.results import ScorecardRow
 from unify_spark.report.text import printable
-from unify_spark.scorecard import combining
-from unify_spark.scorecard.records import ScorecardRow
-from unify_spark.scorecard.result import Scorecard
+from unify_spark.scorecard import scoring
 from unify_spark.spec import Spec, load_spec
 from unify_spark.spec.json_schema import json_schema
 from unify_spark.spec.loading import load_each
@@ -30,7 +31,7 @@ _log = logging.getLogger(__name__)
 def run(arguments: Namespace) -> Outcome:
     spec = load_spec(arguments.spec)
     _start(arguments, [spec], arguments.output)
-    scorecard = api.run(spec, as_of=arguments.as_of, output=arguments.output)
+    scorecard = jobs.run(spec, as_of=arguments.as_of, output=arguments.output)
     return _present(scorecard, arguments, arguments.output)
 
 
@@ -40,7 +41,7 @@ def nightly(arguments: Namespace) -> Outcome:
         raise SpecError("name at least one spec")
     _choose_engine(arguments)
     try:
-        scorecard = api.nightly(
+        scorecard = jobs.nightly(
             specs,
             as_of=arguments.as_of - timedelta(arguments.lag_days),
             output=arguments.output,
@@ -57,9 +58,9 @@ def validate(arguments: Namespace) -> Outcome:
     problems, lines = list(failures.values()), []
     if specs:
         spark = _start(arguments, specs)
-        from unify_spark.pipelines.scratch import working_on
-        from unify_spark.sources.catalog import Catalog
-        from unify_spark.sources.experiment_rows import read_rows
+        from unify_spark.pipelines.full_run import working_on
+        from unify_spark.rows.reading import read_rows
+        from unify_spark.tables.catalog import Catalog
 
         catalog = Catalog(spark)
         for spec in specs:
@@ -77,8 +78,8 @@ def validate(arguments: Namespace) -> Outcome:
 def combine(arguments: Namespace) -> Outcome:
     spec = load_spec(arguments.spec)
     _start(arguments, [], arguments.store)
-    moments = api.stored_moments(arguments.store, spec.name, as_of=arguments.as_of)
-    return _present(combining.combine(moments, spec), arguments, None)
+    moments = jobs.stored_moments(arguments.store, spec.name, as_of=arguments.as_of)
+    return _present(scoring.combine(moments, spec), arguments, None)
 
 
 def report(arguments: Namespace) -> Outcome:
@@ -98,13 +99,13 @@ def power(arguments: Namespace) -> Outcome:
     spec = load_spec(arguments.spec)
     _start(arguments, [spec])
     goal = {name: getattr(arguments, name) for name in ("effect", "units", "power", "as_of")}
-    return Outcome(output.power_text(api.power(spec, **goal), arguments.format))
+    return Outcome(output.power_text(jobs.power(spec, **goal), arguments.format))
 
 
 def aa(arguments: Namespace) -> Outcome:
     spec = load_spec(arguments.spec)
     _start(arguments, [spec])
-    rows = api.aa(spec, splits=arguments.splits, as_of=arguments.as_of)
+    rows = jobs.aa(spec, splits=arguments.splits, as_of=arguments.as_of)
     return Outcome(output.aa_text(rows, arguments.format))
 
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from unify_spark.api.scorecard import Scorecard
 from unify_spark.errors import UnifySparkError
-from unify_spark.planning.records import AaRow, PowerRow
+from unify_spark.records.planning import AaRow, PowerRow
+from unify_spark.records.results import ScorecardRow
 from unify_spark.report import terminal, text
 from unify_spark.report.exports import as_csv, as_json
-from unify_spark.scorecard.records import ScorecardRow
-from unify_spark.scorecard.result import Scorecard
 
 
 class Outcome(NamedTuple):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pyspark.sql import SparkSession
 from rich.console import RenderableType
 
-from unify_spark.api import analyze
+from unify_spark.api.jobs import analyze
+from unify_spark.api.scorecard import Scorecard
 from unify_spark.demo import simulation
 from unify_spark.report import terminal
-from unify_spark.scorecard.result import Scorecard
 
 ROWS = 100_000
 _POLICIES = {"production": "p_production", "candidate": "p_candidate"}

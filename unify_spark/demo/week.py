@@ -5,7 +5,8 @@ from pathlib import Path
 
 from pyspark.sql import DataFrame, SparkSession
 
-from unify_spark import api, sql
+from unify_spark.api import jobs
+from unify_spark.engine import sql
 from unify_spark.errors import UnifySparkError
 from unify_spark.report import terminal, text
 from unify_spark.report.html import report_page
@@ -48,12 +49,12 @@ def show(spark: SparkSession, folder: Path) -> str:
         if night == MISSED_NIGHT:
             nights.append((str(day), "missed", "", ""))
             continue
-        scorecard = api.nightly(spec, as_of=day, output=store)
+        scorecard = jobs.nightly(spec, as_of=day, output=store)
         row = scorecard.row("revenue")
         nights.append(
             (str(day), text.verdict(row), f"{row.n_treatment + row.n_control:,}", text.effect(row))
         )
-    fresh = api.run(spec, as_of=day).row("revenue")
+    fresh = jobs.run(spec, as_of=day).row("revenue")
     history = Results(spark, store).history(["checkout"])
     (folder / "report.html").write_text(report_page(scorecard, history), encoding="utf-8")
     return terminal.rendered(

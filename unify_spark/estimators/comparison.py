@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from unify_spark import features
-from unify_spark.moments import Array, Moments, divide
+from unify_spark.moments import features
+from unify_spark.moments.experiment import Block
+from unify_spark.moments.state import Array, Moments, divide
 from unify_spark.spec import Metric, Spec
-from unify_spark.summary import Block
 
 
 @dataclass(frozen=True, eq=False)

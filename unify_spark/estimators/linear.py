@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unify_spark import features
-from unify_spark.moments import EPSILON, Array, Moments, divide, trusted_ratio
+from unify_spark.moments import features
+from unify_spark.moments.state import EPSILON, Array, Moments, divide, trusted_ratio
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from unify_spark.estimators.comparison import Comparison
 from unify_spark.estimators.linear import Effect, Estimate
 from unify_spark.estimators.weighting import Weighted, weigh
-from unify_spark.features import (
+from unify_spark.moments.features import (
     DENOMINATOR,
     MODEL,
     MODEL_GAP,
@@ -18,7 +18,7 @@ from unify_spark.features import (
     WEIGHT_GAP,
     weighted,
 )
-from unify_spark.moments import divide
+from unify_spark.moments.state import divide
 
 Rule = Callable[[Weighted, str], tuple[Estimate, Estimate]]
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from unify_spark import features
 from unify_spark.estimators.comparison import Comparison
 from unify_spark.estimators.linear import Effect, Estimate, Sample
 from unify_spark.estimators.regression import Fit, fit_slopes
-from unify_spark.moments import Array, Moments, divide
+from unify_spark.moments import features
+from unify_spark.moments.state import Array, Moments, divide
 
 TREATMENT, CONTROL, BOTH = 0, 1, 2
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from unify_spark import features
 from unify_spark.estimators.comparison import Comparison
 from unify_spark.estimators.linear import Effect, Sample
-from unify_spark.moments import Moments
-from unify_spark.summary import Block
+from unify_spark.moments import features
+from unify_spark.moments.experiment import Block
+from unify_spark.moments.state import Moments
 
 
 def quantile(comparison: Comparison) -> Effect:

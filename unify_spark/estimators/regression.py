@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unify_spark.moments import EPSILON, Array, Moments, divide
+from unify_spark.moments.state import EPSILON, Array, Moments, divide
 
 # An eigenvalue of the correlation matrix below this share of the largest marks a copy.
 _COLLINEAR = 1e-10

@@ -6,13 +6,20 @@ from functools import reduce
 
 import numpy as np
 
-from unify_spark import features
 from unify_spark.estimators.comparison import Comparison
 from unify_spark.estimators.linear import Estimate, Sample
-from unify_spark.features import DENOMINATOR, OUTCOME, PREDICTION, RESIDUAL, WEIGHT, WEIGHT_GAP
-from unify_spark.moments import Array, Moments, divide
+from unify_spark.moments import features
+from unify_spark.moments.experiment import Block
+from unify_spark.moments.features import (
+    DENOMINATOR,
+    OUTCOME,
+    PREDICTION,
+    RESIDUAL,
+    WEIGHT,
+    WEIGHT_GAP,
+)
+from unify_spark.moments.state import Array, Moments, divide
 from unify_spark.spec import Spec
-from unify_spark.summary import Block
 
 Recipe = dict[str | None, Array | float]
 

@@ -7,14 +7,14 @@ from datetime import date
 from pyspark.sql import types
 
 from unify_spark.errors import SpecError, TooManyCellsError
-from unify_spark.pipelines.scratch import checked_rows, stamped
+from unify_spark.pipelines.full_run import checked_rows, stamped
 from unify_spark.planning.history import historical_spec, pair_shares
-from unify_spark.planning.records import AaRow
 from unify_spark.planning.splits import split_rates
+from unify_spark.records.planning import AaRow
+from unify_spark.rows.plan import Key, Rows
 from unify_spark.scan import measure
-from unify_spark.sources.catalog import Catalog
-from unify_spark.sources.rows import Key, Rows
 from unify_spark.spec import Spec
+from unify_spark.tables.catalog import Catalog
 
 BUCKETS, FEW_BUCKETS = 2000, 150
 

@@ -8,11 +8,11 @@ from scipy import special
 
 from unify_spark.errors import SpecError
 from unify_spark.estimators import ESTIMATORS, Comparison
+from unify_spark.moments.experiment import BlockKey, ExperimentMoments
 from unify_spark.planning.history import historical_spec, pair_shares
-from unify_spark.planning.records import PowerRow
+from unify_spark.records.planning import PowerRow
 from unify_spark.scorecard.inference import Measured, method_for
 from unify_spark.spec import Metric, Spec
-from unify_spark.summary import BlockKey, ExperimentMoments
 
 
 @dataclass(frozen=True)

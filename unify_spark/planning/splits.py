@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from unify_spark.checks.findings import ALARM
 from unify_spark.estimators import ESTIMATORS, Comparison
-from unify_spark.moments import Array
-from unify_spark.planning.records import AaRow
+from unify_spark.moments.experiment import Block, BlockKey, ExperimentMoments
+from unify_spark.moments.state import Array
+from unify_spark.records.planning import AaRow
 from unify_spark.scorecard.figures import figures
-from unify_spark.scorecard.findings import ALARM
 from unify_spark.spec import Spec
-from unify_spark.summary import Block, BlockKey, ExperimentMoments
 
 _NUMBERS_AT_ONCE = 2_000_000
 

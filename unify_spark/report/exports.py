@@ -7,8 +7,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from unify_spark.records.results import as_dict, column_names
 from unify_spark.report.text import printable
-from unify_spark.scorecard.records import as_dict, column_names
 
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 

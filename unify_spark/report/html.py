@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from unify_spark.api.scorecard import Scorecard
+from unify_spark.records.results import Check, ScorecardRow
 from unify_spark.report import plain_words, plots, text
 from unify_spark.report.outline import Outline, Result, outlines
 from unify_spark.report.text import Shown
-from unify_spark.scorecard.records import Check, ScorecardRow
-from unify_spark.scorecard.result import Scorecard
 
 # A page has to fit in an e-mail. The tables hold every value.
 MOST_SEGMENT_VALUES = 12

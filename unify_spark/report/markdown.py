@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from unify_spark.api.scorecard import Scorecard
 from unify_spark.report import text
 from unify_spark.report.outline import Outline, outlines
-from unify_spark.scorecard.result import Scorecard
 
 
 def as_markdown(scorecard: Scorecard) -> str:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from unify_spark.scorecard.records import Check, ScorecardRow
-from unify_spark.scorecard.result import Scorecard
+from unify_spark.api.scorecard import Scorecard
+from unify_spark.records.results import Check, ScorecardRow
 
 
 @dataclass

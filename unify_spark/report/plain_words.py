@@ -1,7 +1,7 @@
 """Checks, estimators and savings, for a reader who is not a statistician."""
 
+from unify_spark.records.results import Check, ScorecardRow
 from unify_spark.report.outline import Outline
-from unify_spark.scorecard.records import Check, ScorecardRow
 
 _PROBLEMS = {
     "sample_ratio": "The groups are not the sizes that were planned",

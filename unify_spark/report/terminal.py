@@ -9,10 +9,10 @@ from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
 
+from unify_spark.api.scorecard import Scorecard
+from unify_spark.records.results import ScorecardRow
 from unify_spark.report import text
 from unify_spark.report.outline import Outline, Result, outlines
-from unify_spark.scorecard.records import ScorecardRow
-from unify_spark.scorecard.result import Scorecard
 
 WIDTH = 100
 

@@ -4,7 +4,7 @@ import math
 import unicodedata
 from typing import NamedTuple
 
-from unify_spark.scorecard.records import ScorecardRow
+from unify_spark.records.results import ScorecardRow
 
 ABSENT = "-"
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 
-from unify_spark import sql
-from unify_spark.frames import aggregate, union_all
-from unify_spark.scan.field_limit import RAISED_FIELDS, may_raise_limit
+from unify_spark.engine import sql
+from unify_spark.engine.field_limit import RAISED_FIELDS, may_raise_limit
+from unify_spark.engine.frames import aggregate, union_all
+from unify_spark.engine.sql import doubles
 from unify_spark.scan.terms import ROWS, BlockTerms, Term
-from unify_spark.sql import doubles
 
 BRANCH_TERMS = 55
 WIDEST_BRANCH = 85

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from unify_spark import features, sql
-from unify_spark.features import DENOMINATOR, OUTCOME
+from unify_spark.engine import sql
+from unify_spark.moments import features
+from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.features import DENOMINATOR, OUTCOME
+from unify_spark.rows.plan import BlockPlan, Rows
 from unify_spark.scan.order_statistics import Wanted, order_statistics
-from unify_spark.sources.rows import BlockPlan, Rows
 from unify_spark.spec import Spec
-from unify_spark.summary import BlockKey
 
 
 def capped(rows: Rows, spec: Spec) -> tuple[Rows, Mapping[BlockKey, float]]:

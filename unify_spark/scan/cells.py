@@ -10,14 +10,15 @@ import numpy as np
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from unify_spark import limits, sql
+from unify_spark.engine import sql
+from unify_spark.engine.field_limit import raised_limit
 from unify_spark.errors import DataError, TooManyCellsError
-from unify_spark.moments import Array
+from unify_spark.moments.state import Array
+from unify_spark.rows.plan import Rows
 from unify_spark.scan.branches import Totals, merge_totals, plan_totals
-from unify_spark.scan.field_limit import raised_limit
 from unify_spark.scan.terms import BlockTerms, Term
-from unify_spark.sources.rows import Rows
-from unify_spark.sources.table import label_sql
+from unify_spark.spec import limits
+from unify_spark.tables.table import label_sql
 
 TOTAL = -1
 

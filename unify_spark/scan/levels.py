@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from unify_spark import features, limits
 from unify_spark.errors import TooManyCellsError, listing
-from unify_spark.moments import Array, Moments
-from unify_spark.summary import Block
+from unify_spark.moments import features
+from unify_spark.moments.experiment import Block
+from unify_spark.moments.state import Array, Moments
+from unify_spark.spec import limits
 
 
 def merged_over_levels(

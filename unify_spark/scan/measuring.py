@@ -6,15 +6,15 @@ from datetime import date
 
 import numpy as np
 
-from unify_spark import features
-from unify_spark.moments import Array
+from unify_spark.moments import features
+from unify_spark.moments.experiment import BlockKey, ExperimentMoments
+from unify_spark.moments.state import Array
+from unify_spark.rows.learned_covariate import with_learned_covariates
+from unify_spark.rows.plan import Rows
 from unify_spark.scan.caps import capped
 from unify_spark.scan.order_statistics import Found, Wanted, order_statistics
 from unify_spark.scan.passes import scan
-from unify_spark.sources.learned_covariate import with_learned_covariates
-from unify_spark.sources.rows import Rows
 from unify_spark.spec import Spec
-from unify_spark.summary import BlockKey, ExperimentMoments
 
 
 def measure(rows: Rows, spec: Spec) -> ExperimentMoments | None:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from unify_spark import limits
-from unify_spark.frames import aggregate
+from unify_spark.engine.frames import aggregate
+from unify_spark.moments.experiment import Cell
+from unify_spark.rows.plan import Rows
 from unify_spark.scan.cells import TOTAL, rows_by_group
-from unify_spark.sources.rows import Rows
-from unify_spark.summary import Cell
+from unify_spark.spec import limits
 
 
 class Wanted(NamedTuple):

@@ -7,17 +7,18 @@ from datetime import date
 
 import numpy as np
 
-from unify_spark import features, limits
 from unify_spark.errors import DataError, listing
-from unify_spark.moments import Array, Moments
+from unify_spark.moments import features
+from unify_spark.moments.experiment import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments.state import Array, Moments
+from unify_spark.rows.plan import Rows
 from unify_spark.scan import precision
 from unify_spark.scan.branches import WIDEST_BRANCH
 from unify_spark.scan.cells import TOTAL, Collected, Group, collect_shifted, collect_totals
 from unify_spark.scan.levels import merged_over_levels
 from unify_spark.scan.pilot import complete_blocks
 from unify_spark.scan.terms import ROWS, BlockTerms, Shift, Term, block_terms
-from unify_spark.sources.rows import Rows
-from unify_spark.summary import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.spec import limits
 
 
 def scan(rows: Rows) -> dict[date | None, ExperimentMoments]:

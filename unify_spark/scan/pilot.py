@@ -1,8 +1,8 @@
 """A look at the first rows, to learn which blocks can skip the sums that missing values need."""
 
-from unify_spark import sql
-from unify_spark.sources.rows import Rows
-from unify_spark.summary import BlockKey
+from unify_spark.engine import sql
+from unify_spark.moments.experiment import BlockKey
+from unify_spark.rows.plan import Rows
 
 PILOT_ROWS = 4096
 

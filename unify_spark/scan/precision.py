@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from unify_spark import features
-from unify_spark.moments import Array, divide, trusted_ratio
+from unify_spark.moments import features
+from unify_spark.moments.state import Array, divide, trusted_ratio
 
 _LARGEST_EXACT = 2.0**53
 _TRUSTED_RATIO_OF_EXACT_SUMS = 1e6

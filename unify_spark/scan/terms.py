@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from unify_spark import features, sql
-from unify_spark.sources.rows import BlockPlan
+from unify_spark.engine import sql
+from unify_spark.moments import features
+from unify_spark.rows.plan import BlockPlan
 
 ONE = "1D"
 

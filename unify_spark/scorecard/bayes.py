@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from unify_spark.moments import Array, divide
+from unify_spark.moments.state import Array, divide
 from unify_spark.scorecard.inference import Measured
-from unify_spark.spec.decision import Prior
+from unify_spark.spec.inference import Prior
 
 
 def chance_and_loss(

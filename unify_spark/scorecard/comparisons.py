@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from unify_spark import features
+from unify_spark.checks.cautions import Caution, cautions
 from unify_spark.errors import counted
 from unify_spark.estimators import ESTIMATORS, WEIGHTED, Comparison
-from unify_spark.moments import Array
-from unify_spark.scorecard.cautions import Caution, cautions
+from unify_spark.estimators.pairing import Pairing
+from unify_spark.moments import features
+from unify_spark.moments.state import Array
 from unify_spark.scorecard.figures import figures
-from unify_spark.scorecard.pairing import Pairing
 from unify_spark.spec import Metric
 
 Row = dict[str, Any]

@@ -4,7 +4,7 @@ import numpy as np
 
 from unify_spark.estimators import Comparison, Effect
 from unify_spark.estimators.linear import Estimate
-from unify_spark.moments import Array, divide
+from unify_spark.moments.state import Array, divide
 from unify_spark.scorecard import inference
 from unify_spark.scorecard.bayes import chance_and_loss
 from unify_spark.scorecard.inference import Measured

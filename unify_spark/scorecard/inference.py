@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from unify_spark.moments import Array, divide
+from unify_spark.moments.state import Array, divide
 from unify_spark.spec import Spec
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from unify_spark.errors import SpecError, listing, suggestion
-from unify_spark.limits import MAX_ARMS, MAX_POLICIES
 from unify_spark.spec.applicability import NEEDS, default_estimators
-from unify_spark.spec.decision import Prior, Sequential
+from unify_spark.spec.inference import Prior, Sequential
+from unify_spark.spec.limits import MAX_ARMS, MAX_POLICIES
 from unify_spark.spec.metric import Metric
 from unify_spark.spec.source import Fact, Source
 from unify_spark.spec.values import (

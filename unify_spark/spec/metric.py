@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from unify_spark.errors import SpecError
-from unify_spark.limits import MAX_ACTIONS, MAX_COVARIATES
-from unify_spark.spec.decision import Amount, amount
+from unify_spark.spec.inference import Amount, amount
+from unify_spark.spec.limits import MAX_ACTIONS, MAX_COVARIATES
 from unify_spark.spec.source import Fact
 from unify_spark.spec.values import (
     FLAG,

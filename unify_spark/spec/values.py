@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
 
 from unify_spark.errors import SpecError, suggestion
-from unify_spark.labels import as_label
+from unify_spark.spec.labels import as_label
 
 
 class Kind(NamedTuple):

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import yaml
 
+from unify_spark.engine.locations import format_by_name, local_files
 from unify_spark.errors import DataError, listing
-from unify_spark.locations import format_by_name, local_files
 from unify_spark.report.text import printable
 from unify_spark.spec import Source
 from unify_spark.spec.loading import is_uri

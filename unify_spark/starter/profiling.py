@@ -6,12 +6,12 @@ from collections import Counter
 from pyspark.sql import SparkSession, types
 
 from unify_spark.errors import DataError, SpecError
-from unify_spark.sources import text_values
-from unify_spark.sources.catalog import Catalog
-from unify_spark.sources.date_formats import detect_patterns
-from unify_spark.sources.table import NESTED_TYPES, label_sql
+from unify_spark.files import text_values
+from unify_spark.files.date_formats import detect_patterns
 from unify_spark.spec import Source
 from unify_spark.starter.columns import Column
+from unify_spark.tables.catalog import Catalog
+from unify_spark.tables.table import NESTED_TYPES, label_sql
 
 SAMPLE_ROWS = 20_000
 MOST_COLUMNS = 100

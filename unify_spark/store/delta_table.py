@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from unify_spark import sql
+from unify_spark.engine import sql
+from unify_spark.engine.locations import is_catalog_schema
+from unify_spark.engine.session import is_sail
+from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import StoreError
-from unify_spark.locations import is_catalog_schema
-from unify_spark.session import is_sail
-from unify_spark.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.spec.loading import is_uri
 
 FORMAT_VERSION = 1

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from unify_spark.moments import Moments
-from unify_spark.summary import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments.experiment import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments.state import Moments
 from unify_spark.version import __version__
 
 MOMENT_COLUMNS = (

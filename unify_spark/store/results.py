@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 
-from unify_spark import sql
+from unify_spark.api.scorecard import Scorecard
+from unify_spark.engine import sql
 from unify_spark.errors import StoreError, listing
-from unify_spark.scorecard.records import Check, ScorecardRow, as_dict, column_names, spark_schema
-from unify_spark.scorecard.result import Scorecard
+from unify_spark.moments.experiment import ExperimentMoments
+from unify_spark.records.results import Check, ScorecardRow, as_dict, column_names, spark_schema
 from unify_spark.store import moment_rows
 from unify_spark.store.delta_table import DeltaTable
-from unify_spark.summary import ExperimentMoments
 
 _PARTITIONS = ("experiment", "as_of")
 

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 
-from unify_spark import sql
-from unify_spark.sources.ledger import COLUMNS
+from unify_spark.engine import sql
+from unify_spark.moments.experiment import ExperimentMoments
+from unify_spark.rows.unit_totals import COLUMNS
 from unify_spark.store import moment_rows
 from unify_spark.store.delta_table import DeltaTable
-from unify_spark.summary import ExperimentMoments
 
 DailyMoments = dict[date | None, ExperimentMoments]
 

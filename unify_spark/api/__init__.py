@@ -1,0 +1,1 @@
+"""What `unify_spark` exports: the jobs, and the scorecard that they return."""

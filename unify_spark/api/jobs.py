@@ -1,0 +1,160 @@
+"""The public functions that use Spark. It is imported only when one of them is called."""
+
+import os
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime
+from typing import TYPE_CHECKING
+
+from unify_spark.api.scorecard import Scorecard, joined
+from unify_spark.engine.session import session_for
+from unify_spark.errors import NightlyError, SpecError
+from unify_spark.moments.experiment import ExperimentMoments
+from unify_spark.planning.history import historical_spec
+from unify_spark.planning.power import Goal, power_rows
+from unify_spark.records.planning import AaRow, PowerRow
+from unify_spark.scorecard.scoring import combine
+from unify_spark.spec import Spec, SpecLike, load_spec
+from unify_spark.spec.loading import load_each
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+    from unify_spark.tables.catalog import Catalog
+
+Day = date | str
+Where = str | os.PathLike[str]
+
+
+def analyze(
+    data: "DataFrame",
+    spec: SpecLike,
+    *,
+    as_of: Day | None = None,
+    facts: Mapping[str, "DataFrame"] | None = None,
+) -> Scorecard:
+    """The scorecard of a DataFrame, which takes the place of the spec's source.
+
+    `facts` likewise take the place of the spec's fact tables that have no path or table.
+    """
+    spec = load_spec(spec)
+    return combine(compute_moments(data, spec, as_of=as_of, facts=facts), spec)
+
+
+def compute_moments(
+    data: "DataFrame | None",
+    spec: SpecLike,
+    *,
+    as_of: Day | None = None,
+    facts: Mapping[str, "DataFrame"] | None = None,
+) -> ExperimentMoments:
+    """The first stage: rows to moments. With `data` None, the spec's source is read."""
+    spec = load_spec(spec)
+    catalog = _catalog(spec, data, facts)
+    from unify_spark.pipelines.full_run import moments_from_scratch, working_on
+
+    with working_on(spec, catalog):
+        return moments_from_scratch(spec, catalog, _day(as_of))
+
+
+def run(spec: SpecLike, *, as_of: Day | None = None, output: Where | None = None) -> Scorecard:
+    """The scorecard of the spec's own source, also stored in `output` if that is given."""
+    spec = load_spec(spec)
+    if output is None:
+        return combine(compute_moments(None, spec, as_of=as_of), spec)
+    spark = session_for(spec.tables(), os.fspath(output))
+    from unify_spark.store.results import Publication, Results
+
+    results = Results(spark, os.fspath(output))
+    results.check_writable()
+    moments = compute_moments(None, spec, as_of=as_of)
+    scorecard = combine(moments, spec)
+    results.publish([Publication(spec.name, moments, scorecard)])
+    return scorecard
+
+
+def nightly(
+    specs: Iterable[SpecLike] | SpecLike,
+    *,
+    as_of: Day,
+    output: Where,
+    since: Day | None = None,
+    rebuild: bool = False,
+) -> Scorecard:
+    """Bring the state in `output` up to a day, and publish what `run` would compute for it.
+
+    `since` backfills every day from then on, and `rebuild` reads all history again. If some
+    experiments fail, the others are still published, and then NightlyError is raised.
+    """
+    last, first = _day(as_of), _day(since)
+    if last is None or (first and first > last):
+        raise SpecError(f"since ({first}) must not be after as_of ({last})")
+    loaded, failures = load_each(specs)
+    scorecard = joined([])
+    if loaded:
+        spark = session_for([t for spec in loaded for t in spec.tables()], os.fspath(output))
+        from unify_spark.pipelines.nightly.job import run_night
+        from unify_spark.pipelines.nightly.schedule import Request
+
+        night = run_night(spark, loaded, Request(last, first, rebuild), os.fspath(output))
+        scorecard = joined(publication.scorecard for publication in night.publications)
+        failures |= night.failures
+    if failures:
+        raise NightlyError(failures, scorecard)
+    return scorecard
+
+
+def stored_moments(where: Where, experiment: str, *, as_of: Day | None = None) -> ExperimentMoments:
+    """The moments that `run` or `nightly` stored for a day; by default the latest."""
+    spark = session_for([], os.fspath(where))
+    from unify_spark.store.results import Results
+
+    return Results(spark, os.fspath(where)).moments(experiment, _day(as_of))
+
+
+def power(
+    spec: SpecLike,
+    data: "DataFrame | None" = None,
+    *,
+    effect: float | None = None,
+    units: int | None = None,
+    power: float = 0.8,
+    as_of: Day | None = None,
+) -> tuple[PowerRow, ...]:
+    """From historical rows, each estimator's detectable effect with `units` units in all arms,
+    and the units needed for a relative `effect`. The rows need no arm."""
+    spec, goal = load_spec(spec), Goal(effect, units, power)
+    moments = compute_moments(data, historical_spec(spec), as_of=as_of)
+    return power_rows(moments, spec, goal)
+
+
+def aa(
+    spec: SpecLike, data: "DataFrame | None" = None, *, splits: int = 1000, as_of: Day | None = None
+) -> tuple[AaRow, ...]:
+    """Each estimator's false-positive rate over random splits of the rows, ignoring their arm."""
+    spec = load_spec(spec)
+    catalog = _catalog(spec, data, None)
+    from unify_spark.pipelines.aa import false_positive_rates
+    from unify_spark.pipelines.full_run import working_on
+
+    with working_on(spec, catalog):
+        return false_positive_rates(spec, catalog, splits, _day(as_of))
+
+
+def _catalog(
+    spec: Spec, data: "DataFrame | None", facts: Mapping[str, "DataFrame"] | None
+) -> "Catalog":
+    if data is not None and not hasattr(type(data), "selectExpr"):
+        raise TypeError(f"data must be a Spark DataFrame, not {type(data).__name__}")
+    spark = session_for(spec.tables()) if data is None else data.sparkSession
+    from unify_spark.tables.catalog import Catalog
+
+    return Catalog(spark, data, facts or {})
+
+
+def _day(value: Day | None) -> date | None:
+    if isinstance(value, datetime):
+        return value.date()
+    try:
+        return date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        raise SpecError(f"{value!r} is not a date such as 2026-03-31") from None

@@ -1,0 +1,101 @@
+"""A scorecard, and the forms that it converts to."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from unify_spark.records.results import Check, ScorecardRow, as_dict, column_types, spark_schema
+from unify_spark.spec.labels import as_label
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from pyspark.sql import DataFrame, SparkSession
+
+
+@dataclass(frozen=True, repr=False)
+class Scorecard:
+    """The comparisons of one or more experiments, and the checks of their data."""
+
+    rows: tuple[ScorecardRow, ...]
+    checks: tuple[Check, ...]
+
+    def row(
+        self,
+        metric: str,
+        estimator: str | None = None,
+        *,
+        treatment: object = None,
+        segment: str | None = None,
+        segment_value: object = None,
+    ) -> ScorecardRow:
+        """One comparison: by default the headline estimator's, on the total."""
+        value = None if segment_value is None else as_label(segment_value)
+        found = [
+            row
+            for row in self.rows
+            if (row.metric, row.segment, row.segment_value) == (metric, segment, value)
+            and (row.estimator == estimator if estimator else row.headline)
+            and (treatment is None or row.treatment == as_label(treatment))
+        ]
+        if len(found) != 1:
+            hint = "; name the treatment" if found else ""
+            raise LookupError(f"{len(found)} rows of metric {metric!r} match{hint}")
+        return found[0]
+
+    def to_pandas(self) -> "pd.DataFrame":
+        return _pandas_frame(self.rows, ScorecardRow)
+
+    def checks_to_pandas(self) -> "pd.DataFrame":
+        return _pandas_frame(self.checks, Check)
+
+    def to_spark(self, spark: "SparkSession | None" = None) -> "DataFrame":
+        return _spark_frame(self.rows, ScorecardRow, spark)
+
+    def checks_to_spark(self, spark: "SparkSession | None" = None) -> "DataFrame":
+        return _spark_frame(self.checks, Check, spark)
+
+    def to_html(self) -> str:
+        """The report: one page that needs nothing else."""
+        from unify_spark.report.html import report_page
+
+        return report_page(self)
+
+    def to_markdown(self) -> str:
+        from unify_spark.report.markdown import as_markdown
+
+        return as_markdown(self)
+
+    def __repr__(self) -> str:
+        from unify_spark.report.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from unify_spark.report.html import notebook_fragment
+
+        return notebook_fragment(self)
+
+
+def joined(scorecards: Iterable[Scorecard]) -> Scorecard:
+    cards = list(scorecards)
+    return Scorecard(
+        tuple(row for card in cards for row in card.rows),
+        tuple(check for card in cards for check in card.checks),
+    )
+
+
+def _pandas_frame(records: Sequence[Any], record_type: type) -> "pd.DataFrame":
+    import pandas as pd
+
+    types = column_types(record_type)
+    frame = pd.DataFrame([as_dict(record) for record in records], columns=list(types))
+    return frame.astype({name: float for name, kind in types.items() if kind is float})
+
+
+def _spark_frame(
+    records: Sequence[Any], record_type: type, spark: "SparkSession | None"
+) -> "DataFrame":
+    from unify_spark.engine.session import session_for
+
+    values = [tuple(as_dict(record).values()) for record in records]
+    return (spark or session_for()).createDataFrame(values, spark_schema(record_type))

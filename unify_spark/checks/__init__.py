@@ -1,0 +1,1 @@
+"""Moments to reasons to distrust a comparison. No Spark."""

@@ -1,0 +1,1 @@
+"""Spark itself: sessions, SQL text, its errors, and locations."""

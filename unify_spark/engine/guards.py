@@ -1,0 +1,76 @@
+"""Conditions that bad rows meet. Good data pays for no extra pass: rows are counted on failure."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from pyspark.sql import DataFrame
+
+from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
+from unify_spark.errors import DataError, counted
+
+# Spark also quotes the expression in plans; only the raised text has no quote before it.
+_TRIPPED = re.compile(r"(?<!['(])unify-spark guard (\d+)")
+
+
+@dataclass(frozen=True)
+class Guard:
+    """`problem` completes "<subject>: 3 rows ...", and `example` is SQL for a bad value."""
+
+    frame: DataFrame
+    condition: str
+    subject: str
+    problem: str
+    example: str | None = None
+    advice: str = ""
+
+
+@dataclass
+class Guards:
+    """The guards of one run."""
+
+    _armed: list[Sequence[Guard]] = field(default_factory=list)
+    _numbers: dict[object, int] = field(default_factory=dict)
+
+    def add(self, *guards: Guard) -> str:
+        """Register guards that are reported together, and give the SQL that trips them."""
+        key = tuple((id(guard.frame), guard.condition, guard.subject) for guard in guards)
+        if key not in self._numbers:  # Equal SQL lets Spark evaluate a repeated column once.
+            self._numbers[key] = len(self._armed)
+            self._armed.append(guards)
+        return f"raise_error('unify-spark guard {self._numbers[key]}')"
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn a Spark failure into a message that names its cause."""
+        try:
+            yield
+        except SPARK_ERRORS as error:
+            if tripped := _TRIPPED.search(str(error)):
+                self.refuse_offenders(self._armed[int(tripped[1])])
+            raise DataError(f"Spark failed: {cause_of(error)}") from error
+
+    def refuse_offenders(self, guards: Sequence[Guard]) -> None:
+        """Count the rows that meet each guard's condition, and raise if there are any."""
+        messages: list[str] = []
+        for _, alike in itertools.groupby(guards, lambda guard: id(guard.frame)):
+            with self.explained():
+                messages += _offences(list(alike))
+        if messages:
+            raise DataError("\n".join(dict.fromkeys(messages))) from None
+
+
+def _offences(guards: Sequence[Guard]) -> Iterator[str]:
+    findings = [
+        f"struct(count_if({guard.condition}), min(IF({guard.condition},"
+        f" left(CAST({guard.example or 'NULL'} AS STRING), 80), NULL)))"
+        for guard in guards
+    ]
+    found = guards[0].frame.selectExpr(*findings).collect()[0]
+    for guard, (count, value) in zip(guards, found, strict=True):
+        if count:
+            such_as = "" if value is None else f", such as {value!r}"
+            advice = f"; {guard.advice}" if guard.advice else ""
+            yield f"{guard.subject}: {counted(count, 'row')} {guard.problem}{such_as}{advice}"

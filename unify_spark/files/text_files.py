@@ -1,0 +1,214 @@
+"""CSV and JSON Lines. Spark reads every field as text, and types come from a bounded sample.
+
+Spark's own inference would cost a pass, and its typed readers turn what they cannot parse into
+null without a word.
+"""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession, types
+
+from unify_spark.engine import sql
+from unify_spark.engine.guards import Guard, Guards
+from unify_spark.engine.locations import without_globbing
+from unify_spark.engine.session import is_sail
+from unify_spark.errors import DataError, SpecError
+from unify_spark.files import text_values
+from unify_spark.files.dialect import Dialect, detect_dialect
+from unify_spark.files.encodings import Encoding, detect_encoding
+from unify_spark.files.samples import read_head
+from unify_spark.files.text_values import COMMA, POINT, NumberStyle
+from unify_spark.tables.table import Table, TextColumn
+
+_MALFORMED = "_unify_malformed"
+# Options that are settled here, and would fight the all-text schema if Spark saw them.
+_OWN_OPTIONS = (
+    "decimal",
+    "time_format",
+    "skip_rows",
+    "header",
+    "inferschema",
+    "delimiter",
+    "charset",
+    "mode",
+)
+
+
+def read_csv(spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards) -> Table:
+    head = read_head(spark, path)
+    encoding = detect_encoding(head.data, options.get("encoding") or options.get("charset"), path)
+    try:
+        dialect = detect_dialect(encoding.decode(head.data), options, head.is_cut)
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    raw = [f"_unify_text_{i}" for i in range(len(dialect.names))]
+    reader_options = {
+        "multiline": str(dialect.has_quoted_breaks or encoding.is_wide),
+        "ignoreleadingwhitespace": "true",
+        **{name: value for name, value in options.items() if name not in _OWN_OPTIONS},
+        "sep": dialect.delimiter,
+        "quote": dialect.quote,
+        "escape": dialect.escape,
+        "encoding": encoding.for_spark,
+        "columnnameofcorruptrecord": _MALFORMED,
+    }
+    on_sail = is_sail(spark)
+    if on_sail and encoding.name != "utf-8":
+        raise DataError(f"{path} is {encoding.name}, and Sail reads only UTF-8; run it on Spark")
+    # Sail keeps no malformed rows aside: it stops at the first one by itself.
+    schema = ", ".join(f"{name} STRING" for name in (raw if on_sail else [*raw, _MALFORMED]))
+    frame = spark.read.options(**reader_options).csv(without_globbing(path), schema)
+    if on_sail:
+        frame = frame.selectExpr("*", f"{sql.NULL_STRING} AS {_MALFORMED}")
+    frame = _data_rows(_decoded(frame, raw, encoding), raw, dialect, path, guards)
+    samples = {
+        name: [
+            row[i] for row in dialect.sample if i < len(row) and row[i] != options.get("nullvalue")
+        ]
+        for i, name in enumerate(dialect.names)
+    }
+    fallback = None if dialect.delimiter == ";" else POINT
+    style = _file_style(samples, options, fallback)
+    columns = {
+        name: _text_column(raw_name, samples[name], style, "decimal" in options)
+        for name, raw_name in zip(dialect.names, raw, strict=True)
+    }
+    return Table(frame, guards, "csv", columns)
+
+
+def read_json(spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards) -> Table:
+    head = read_head(spark, path)
+    encoding = detect_encoding(head.data, options.get("encoding"), path)
+    text = encoding.decode(head.data)
+    reader_options = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
+    reader = spark.read.options(**reader_options, primitivesAsString=True, mode="FAILFAST")
+    if encoding.name != "utf-8":
+        raise DataError(f"{path}: JSON must be UTF-8, and this file is {encoding.name}")
+    if text.lstrip().startswith("[") or options.get("multiline", "").lower() == "true":
+        # One document cannot be sampled, so Spark infers its schema with a pass of its own.
+        frame = spark.read.options(**reader_options, mode="FAILFAST").json(path, multiLine=True)
+        return Table(frame, guards, "json")
+    records = _json_records(text, head.is_cut, path)
+    inferred = (
+        f"schema_of_json({sql.string(json.dumps(records))}, map('primitivesAsString', 'true'))"
+    )
+    sample_type: Any = (
+        spark.range(1).selectExpr(f"from_json('[]', {inferred}) AS s").schema[0].dataType
+    )
+    frame = reader.schema(sample_type.elementType).json(without_globbing(path))
+    names = [f.name for f in frame.schema if isinstance(f.dataType, types.StringType)]
+    columns = {
+        name: _text_column(
+            f"_unify_text_{i}", [_json_text(r.get(name)) for r in records], POINT, True
+        )
+        for i, name in enumerate(names)
+    }
+    frame = frame.toDF(*[columns[name].sql if name in columns else name for name in frame.columns])
+    return Table(frame, guards, "json", columns)
+
+
+def _json_records(text: str, is_cut: bool, path: str) -> list[dict[str, Any]]:
+    lines = re.split(r"\r\n|\r|\n", text)
+    records = []
+    for number, line in enumerate(lines[:-1] if is_cut else lines, start=1):
+        try:
+            record = json.loads(line) if line.strip() else {}
+        except ValueError:
+            record = None
+        if not isinstance(record, dict):
+            raise DataError(
+                f"{path}: line {number} is not one JSON object; "
+                "for a single document over many lines, set options: {multiLine: true}"
+            )
+        records.append(record)
+    if not any(records):
+        raise DataError(f"{path}: the file is empty")
+    return records
+
+
+def _json_text(value: object) -> str | None:
+    return None if value is None else str(value)
+
+
+def _decoded(frame: DataFrame, raw: Sequence[str], encoding: Encoding) -> DataFrame:
+    if not encoding.translation:
+        return frame
+    mapping = sql.strings(encoding.translation)
+    return frame.selectExpr(
+        *[
+            f"translate({name}, {mapping}) AS {name}" if name in raw else sql.identifier(name)
+            for name in frame.columns
+        ]
+    )
+
+
+def _data_rows(
+    frame: DataFrame, raw: Sequence[str], dialect: Dialect, path: str, guards: Guards
+) -> DataFrame:
+    """Drop titles, headers and empty rows by their content, and refuse a row of the wrong width.
+
+    Naming every column also stops Spark from pruning any, without which it would not notice one.
+    """
+    ignored = f" \t\r\n\u00a0\ufeff{dialect.quote}{dialect.delimiter}"
+    removal = dict.fromkeys(map(ord, ignored))
+    known = {"".join(row[: len(raw)]).translate(removal) for row in dialect.skipped} | {""}
+    joined = f"concat_ws('', {', '.join(raw)})"
+    # Comparing whole rows is slow, so rows are first told apart by one cell.
+    last_cells = {
+        text_values.trim("".join(row[len(raw) - 1 : len(raw)])) for row in dialect.skipped
+    }
+    last = f"coalesce({text_values.trim_sql(raw[-1])}, '')"
+    suspect = f"{_MALFORMED} IS NOT NULL OR {last} IN ({sql.strings(last_cells | {''})})"
+    if len(raw) == 1:
+        suspect = "true"
+    is_layout = f"translate({joined}, {sql.string(ignored)}, '') IN ({sql.strings(sorted(known))})"
+    guard = Guard(
+        frame,
+        f"{_MALFORMED} IS NOT NULL AND NOT {is_layout}",
+        path,
+        f"without the header's {len(raw)} fields",
+        _MALFORMED,
+        "correct them, or set options: {sep: ...} for another delimiter "
+        "or {multiLine: true} for line breaks within quotes",
+    )
+    kept = (
+        f"CASE WHEN NOT ({suspect}) THEN true WHEN {is_layout} THEN false"
+        f" WHEN {_MALFORMED} IS NULL THEN true ELSE {guards.add(guard)} END"
+    )
+    return frame.where(kept).drop(_MALFORMED)
+
+
+def _file_style(
+    samples: Mapping[str, Sequence[str]], options: Mapping[str, str], fallback: NumberStyle | None
+) -> NumberStyle | None:
+    """How the file writes numbers, or None when only the user can say."""
+    if "decimal" in options:
+        if options["decimal"] not in (".", ","):
+            raise SpecError(f"options: decimal: expected '.' or ',', got {options['decimal']!r}")
+        return POINT if options["decimal"] == "." else COMMA
+    columns = [text_values.present(values) for values in samples.values()]
+    numbers = [value for column in columns if _all_numbers(column) for value in column]
+    unsettled = None if any("," in value for value in numbers) else fallback
+    return text_values.evident_style(numbers) or unsettled
+
+
+def _text_column(
+    raw: str, values: Sequence[str | None], style: NumberStyle | None, stated: bool
+) -> TextColumn:
+    sample = text_values.present(values)
+    own_style = style if stated else text_values.evident_style(sample) or style
+    return TextColumn(raw, sample, own_style, _kind(sample))
+
+
+def _all_numbers(sample: Sequence[str]) -> bool:
+    return all(text_values.is_number(v) and not text_values.is_identifier(v) for v in sample)
+
+
+def _kind(sample: Sequence[str]) -> types.DataType:
+    """The type that a column has in expressions and filters."""
+    if sample and all(map(text_values.is_truth_word, sample)):
+        return types.BooleanType()
+    return types.DoubleType() if sample and _all_numbers(sample) else types.StringType()

@@ -1,0 +1,1 @@
+"""Cross-fitted predictions for a DataFrame's rows."""

@@ -1,0 +1,1 @@
+"""The mergeable state, its features' names, and an experiment's moments."""

@@ -1,0 +1,129 @@
+"""All that the scan keeps of one experiment, and all that a scorecard is made from."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from unify_spark.moments import features
+from unify_spark.moments.state import Array, Moments
+
+
+class Cell(NamedTuple):
+    """An arm within a segment's value. `segment` is None on the total, and `arm` in a log."""
+
+    segment: str | None
+    value: str | None
+    arm: str | None
+
+
+class BlockKey(NamedTuple):
+    """A metric; a metric under one policy against the control; or one policy's own weights."""
+
+    metric: str | None
+    policy: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One feature vector's moments in every cell, with its tallies and origins."""
+
+    moments: Moments
+    tallies: Mapping[str, Array] = field(default_factory=dict)
+    origins: Mapping[str, float] = field(default_factory=dict)
+
+    def take(self, cells: Array) -> Self:
+        """The cells at these positions; position -1 gives an empty cell."""
+        tallies = {name: values[cells] * (cells >= 0) for name, values in self.tallies.items()}
+        return replace(self, moments=self.moments.take(cells), tallies=tallies)
+
+    def rebase(self, origins: Mapping[str, float]) -> Self:
+        """The same rows, with carried features measured from other origins."""
+        if origins == self.origins:
+            return self
+        names = self.moments.features
+        recipes: dict[str, dict[str | None, Array | float]] = {name: {name: 1} for name in names}
+        for name in names:
+            if carrier := features.carrier(name):
+                variable = features.variable_of(name)
+                recipes[name][carrier] = self.origins.get(variable, 0) - origins.get(variable, 0)
+        return replace(self, moments=self.moments.transform(recipes), origins=origins)
+
+    @classmethod
+    def merge_into(cls, parts: Sequence[Self], targets: Array, size: int) -> Self:
+        """Merge the parts' cells, taken in order, into the target cell given for each."""
+        origins = max(parts, key=lambda part: part.moments.n.sum()).origins
+        moments = Moments.stack([part.rebase(origins).moments for part in parts])
+        tallies = {}
+        for name in dict.fromkeys(name for part in parts for name in part.tallies):
+            values = [part.tallies.get(name, np.zeros_like(part.moments.n)) for part in parts]
+            tallies[name] = np.zeros(size)
+            combine = np.maximum if name in features.MAXIMA else np.add
+            combine.at(tallies[name], targets, np.concatenate(values))
+        return cls(moments.merge_into(targets, size), tallies, origins)
+
+
+@dataclass(frozen=True, eq=False)
+class ExperimentMoments:
+    """The result of the first stage. It is small, holds no rows, and needs no Spark.
+
+    `units` counts the units in each cell, whatever their outcomes. `notes` counts what was left
+    out or resolved on the way, by the name of the check that reports it.
+    """
+
+    cells: Sequence[Cell]
+    units: Array
+    blocks: Mapping[BlockKey, Block]
+    notes: Mapping[str, int] = field(default_factory=dict)
+    fingerprint: str | None = None
+    as_of: date | None = None
+    source_versions: Mapping[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def merge(cls, parts: Sequence[Self]) -> Self:
+        """The moments of all the parts' rows together. No unit may be in two parts."""
+        if len({part.fingerprint for part in parts}) != 1:
+            raise ValueError("only moments computed for the same spec can be merged")
+        if any(
+            features.UNMERGEABLE & set(block.tallies) or features.LEARNED in block.moments.features
+            for part in parts
+            for block in part.blocks.values()
+        ):
+            raise ValueError("quantiles, percentile caps and learned predictions cannot be merged")
+        positions: dict[Cell, int] = {}
+        cells = [cell for part in parts for cell in part.cells]
+        targets = np.array([positions.setdefault(cell, len(positions)) for cell in cells], int)
+        notes: Counter[str] = Counter()
+        for part in parts:
+            notes.update(part.notes)
+        size = len(positions)
+        filled = [part for part in parts if part.cells]
+        return replace(
+            parts[-1],
+            cells=list(positions),
+            units=np.bincount(targets, np.concatenate([part.units for part in parts]), size),
+            blocks={
+                key: Block.merge_into([part.blocks[key] for part in filled], targets, size)
+                for key in (filled[0].blocks if filled else ())
+            },
+            notes=dict(notes),
+        )
+
+    def arm_units(self) -> dict[str, int]:
+        """Units in each arm, over all segments."""
+        return {
+            cell.arm: int(count)
+            for cell, count in zip(self.cells, self.units, strict=True)
+            if cell.segment is None and cell.arm is not None
+        }
+
+    def totals(self) -> Array:
+        """The positions of the cells that belong to no segment."""
+        return np.flatnonzero([cell.segment is None for cell in self.cells])
+
+    def __repr__(self) -> str:
+        units = self.units[self.totals()].sum()
+        return f"<ExperimentMoments of {units:,.0f} units in {len(self.cells):,} cells>"

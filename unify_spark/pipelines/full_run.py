@@ -1,0 +1,55 @@
+"""A scorecard from scratch."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+
+from unify_spark.errors import NothingToCompareError
+from unify_spark.moments.experiment import ExperimentMoments
+from unify_spark.rows.facts import fact_table_of
+from unify_spark.rows.plan import Rows
+from unify_spark.rows.reading import read_rows, refuse_empty_fact
+from unify_spark.scan import measure
+from unify_spark.spec import Spec, fingerprint
+from unify_spark.spec.values import located
+from unify_spark.tables.catalog import Catalog
+from unify_spark.tables.clock import Days
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def working_on(spec: Spec, catalog: Catalog) -> Iterator[None]:
+    """Errors name the spec's file, and Spark's own are cut down to their cause."""
+    with located(spec.origin), catalog.guards.explained():
+        yield
+
+
+def checked_rows(spec: Spec, catalog: Catalog, as_of: date | None) -> Rows:
+    rows = read_rows(spec, catalog, as_of)
+    for fact in {fact_table_of(spec, metric) for metric in spec.metrics if metric.fact}:
+        refuse_empty_fact(fact, catalog, Days(last=as_of))
+    return rows
+
+
+def moments_from_scratch(spec: Spec, catalog: Catalog, as_of: date | None) -> ExperimentMoments:
+    _log.info("Scanning %s", spec.name)
+    return stamped(measure(checked_rows(spec, catalog, as_of), spec), spec, catalog, as_of)
+
+
+class NoRowsError(NothingToCompareError):
+    def __init__(self, spec: Spec, days: Days) -> None:
+        passing = " that pass its filter" if spec.source.filter else ""
+        source = spec.source.location or "the source"
+        super().__init__(f"{source} has no rows{passing}{days.described()}")
+
+
+def stamped(
+    moments: ExperimentMoments | None, spec: Spec, catalog: Catalog, as_of: date | None
+) -> ExperimentMoments:
+    if moments is None:
+        raise NoRowsError(spec, Days(last=as_of))
+    versions = catalog.versions(spec)
+    return replace(moments, fingerprint=fingerprint(spec), as_of=as_of, source_versions=versions)

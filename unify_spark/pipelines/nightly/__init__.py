@@ -1,0 +1,1 @@
+"""Brings stored state up to a day, and publishes its scorecards."""

@@ -1,0 +1,1 @@
+"""The plain rows that results are made of."""

@@ -1,0 +1,1 @@
+"""Tables to one row for each unit or decision."""

@@ -1,0 +1,95 @@
+"""What the sources hand to the scan: one row per unit or decision, and what to measure on it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+from pyspark.sql import DataFrame, types
+
+from unify_spark.engine.guards import Guard, Guards
+from unify_spark.moments.experiment import BlockKey
+from unify_spark.tables.table import label_sql
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class BlockPlan(Generic[Value]):
+    """A block's features and tallies. In `Rows` each is SQL for a double, null or NaN if missing.
+
+    A row counts for the block unless it lacks a feature that has no indicator. `levels` maps each
+    text covariate's feature to its label. A model learns from `context` and `context_labels`.
+
+    The last two only save work. `products` gives a feature's factors, and `certain` lists the
+    features and factors, by their SQL, that are never missing.
+    """
+
+    values: Mapping[str, Value]
+    tallies: Mapping[str, Value] = field(default_factory=dict)
+    columns: frozenset[str] = frozenset()
+    levels: Mapping[str, str] = field(default_factory=dict)
+    context: Sequence[Value] = ()
+    context_labels: Sequence[str] = ()
+    products: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    certain: frozenset[str] = frozenset()
+
+    def converted(self, convert: Callable[[Value], str]) -> "BlockPlan[str]":
+        return BlockPlan(
+            {name: convert(value) for name, value in self.values.items()},
+            {name: convert(value) for name, value in self.tallies.items()},
+            self.columns,
+            self.levels,
+            [convert(value) for value in self.context],
+            self.context_labels,
+            self.products,
+            self.certain,
+        )
+
+
+class Key(NamedTuple):
+    """A column to group by. It becomes a label after grouping, when there are few values left."""
+
+    column: str
+    type: types.DataType = types.StringType()
+
+
+class Identity(NamedTuple):
+    """What tells rows apart: the unit, as text so that it hashes alike in any type, or the time."""
+
+    columns: Sequence[str]
+    is_unit: bool
+
+    def of(self, context: Sequence[str]) -> "Identity":
+        """With no unit, a row is known by its context too."""
+        return self if self.is_unit else Identity([*self.columns, *context], False)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows for which `kept` is false count only in `notes`. `day` asks for moments by day.
+
+    `labels` holds every column that is read as a label, and `segments` names some of them.
+    """
+
+    frame: DataFrame
+    guards: Guards
+    arm: Key | None
+    labels: Mapping[str, Key]
+    segments: Sequence[str]
+    identity: Identity
+    blocks: Mapping[BlockKey, BlockPlan[str]]
+    notes: Mapping[str, str] = field(default_factory=dict)
+    kept: str = "true"
+    day: str | None = None
+    deferred: Sequence[Guard] = ()
+    is_columnar: Callable[[], bool] = lambda: False
+
+    @property
+    def levels(self) -> list[str]:
+        """The labels of text covariates, by which rows are grouped as well."""
+        return sorted({name for block in self.blocks.values() for name in block.levels.values()})
+
+    @property
+    def used(self) -> str:
+        """The condition that a row is in some cell."""
+        return f"{self.kept} AND {label_sql(*self.arm)} IS NOT NULL" if self.arm else self.kept

@@ -1,1 +1,0 @@
-"""Tables and files to one row per unit or decision."""

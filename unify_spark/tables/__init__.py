@@ -1,0 +1,1 @@
+"""A spec's table as a DataFrame, with its expressions and its days."""

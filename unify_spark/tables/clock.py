@@ -1,0 +1,156 @@
+"""A table's time column, as instants and as days in the spec's zone.
+
+Nothing here depends on the session's time zone. A time without an offset is in the spec's zone.
+"""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from pyspark.sql import types
+
+from unify_spark.engine import sql
+from unify_spark.errors import SpecError
+from unify_spark.files import text_values
+from unify_spark.files.date_formats import detect_patterns
+from unify_spark.spec import Source
+from unify_spark.spec.values import located
+from unify_spark.tables.table import Table
+
+DAY_MICROS = 86_400_000_000
+
+_HAS_OFFSET = sql.string(r":[0-9]{2}([.][0-9]+)? ?([A-Za-z]|[+-][0-9])")
+
+
+class Days(NamedTuple):
+    """A range of days that includes both ends. None leaves an end open."""
+
+    first: date | None = None
+    last: date | None = None
+
+    def widened(self, before: int, after: int = 0) -> "Days":
+        return Days(
+            self.first and self.first - timedelta(before),
+            self.last and self.last + timedelta(after),
+        )
+
+    def described(self) -> str:
+        """Words to end a sentence with."""
+        since = f" from {self.first}" if self.first else ""
+        return since + (f" up to {self.last}" if self.last else "")
+
+
+def start_micros(day: date, zone: str) -> int:
+    return int(datetime.combine(day, time(), ZoneInfo(zone)).timestamp()) * 1_000_000
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`value` is SQL of type DATE, TIMESTAMP or TIMESTAMP_NTZ, as `kind` says."""
+
+    value: str
+    kind: str
+    zone: str
+    partition: "Clock | None" = None
+
+    @property
+    def instant(self) -> str:
+        """Microseconds since 1970; for a date, its start."""
+        return f"unix_micros({self._timestamp()})"
+
+    @property
+    def day(self) -> str:
+        if self.kind != "TIMESTAMP":
+            return f"CAST({self.value} AS DATE)"
+        local = f"unix_micros(from_utc_timestamp({self.value}, {sql.string(self.zone)}))"
+        whole_days = f"({local} - pmod({local}, {DAY_MICROS})) DIV {DAY_MICROS}"
+        return f"date_from_unix_date(CAST({whole_days} AS INT))"
+
+    def within(self, days: Days) -> str:
+        """A condition that Spark can push down. It keeps rows with no time, to be counted."""
+        bounds = []
+        if days.first:
+            bounds.append(f"{self.value} >= {self._start(days.first)}")
+        if days.last:
+            bounds.append(f"{self.value} < {self._start(days.last + timedelta(1))}")
+        condition = f"({sql.all_of(bounds)} OR {self.value} IS NULL)"
+        if self.partition:
+            return f"{self.partition.within(days.widened(1, 1))} AND {condition}"
+        return condition
+
+    def _start(self, day: date) -> str:
+        if self.kind == "TIMESTAMP":
+            return f"timestamp_micros({start_micros(day, self.zone)})"
+        return sql.date(day) if self.kind == "DATE" else f"TIMESTAMP_NTZ '{day} 00:00:00'"
+
+    def _timestamp(self) -> str:
+        if self.kind == "TIMESTAMP":
+            return self.value
+        value = self.value
+        hours = "0, 0, 0"
+        if self.kind != "DATE":
+            hours = f"hour({value}), minute({value}), extract(SECOND FROM {value})"
+        day = f"year({value}), month({value}), day({value})"
+        return f"make_timestamp({day}, {hours}, {sql.string(self.zone)})"
+
+
+def read_clock(table: Table, source: Source, zone: str) -> Clock:
+    stated = {name.lower(): value for name, value in source.options.items()}.get("time_format")
+    partition = None
+    if source.partition:
+        with located("partition"):
+            partition = _clock(table, source.partition, zone, None)
+    with located("time"):
+        clock = _clock(table, source.time or "", zone, stated)
+    return Clock(clock.value, clock.kind, zone, partition)
+
+
+def _clock(table: Table, name: str, zone: str, pattern: str | None) -> Clock:
+    field = table.as_written(name)
+    kind = field.type.simpleString().upper()
+    if kind in ("DATE", "TIMESTAMP", "TIMESTAMP_NTZ"):
+        return Clock(field.sql, kind, zone)
+    sample = table.sample(name)
+    is_digits = bool(sample) and all(re.fullmatch(r"[\d.E]+", value) for value in sample)
+    is_epoch = is_digits and not all(re.fullmatch(r"\d{8}|.*\..*\..*", value) for value in sample)
+    if (is_epoch and not pattern) or not isinstance(
+        field.type, types.StringType | types.IntegralType
+    ):
+        raise SpecError(
+            f"{name!r} is not a date or a timestamp; "
+            "convert a number with timestamp_seconds(...) or timestamp_millis(...)"
+        )
+    text = text_values.trim_sql(f"CAST({field.sql} AS STRING)")
+    patterns = [pattern] if pattern else detect_patterns(name, sample)
+    if patterns:
+        kind = "TIMESTAMP" if re.search("[Hhk]", "".join(patterns)) else "DATE"
+        parsed = f"coalesce({', '.join(_parse(text, each, kind, zone) for each in patterns)})"
+    elif sample and all(len(value) <= len("2000-01-01") for value in sample):
+        kind, parsed = "DATE", f"try_cast({text} AS DATE)"
+    else:
+        wall = Clock(f"try_cast({text} AS TIMESTAMP_NTZ)", "TIMESTAMP_NTZ", zone)
+        kind = "TIMESTAMP"
+        parsed = (
+            f"IF({text} RLIKE {_HAS_OFFSET}, try_cast({text} AS TIMESTAMP), {wall._timestamp()})"
+        )
+    written = f"lower({text}) NOT IN ({sql.strings([*text_values.MISSING_WORDS, 'nat'])})"
+    trip = table.guard(
+        f"{written} AND {parsed} IS NULL",
+        f"column {name!r}",
+        "with an unreadable time",
+        text,
+        "correct them, or give the Spark pattern as options: {time_format: ...}",
+    )
+    return Clock(f"coalesce({parsed}, IF({written}, {trip}, NULL))", kind, zone)
+
+
+def _parse(text: str, pattern: str, kind: str, zone: str) -> str:
+    if re.search("[VXZxzO]", re.sub("'.*?'", "", pattern)):
+        return f"try_to_timestamp({text}, {sql.string(pattern)})"
+    if kind == "DATE":
+        # Parsed and cut in the same session zone, so that the zone cancels.
+        return f"CAST(try_to_timestamp({text}, {sql.string(pattern)}) AS DATE)"
+    zoned = f"concat({text}, {sql.string(' ' + zone)})"
+    return f"try_to_timestamp({zoned}, {sql.string(pattern + ' VV')})"
