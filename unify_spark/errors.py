@@ -1,11 +1,7 @@
 """Errors that a user can act on. The command prints them without a traceback."""
 
 import difflib
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from unify_spark.api.scorecard import Scorecard
+from collections.abc import Iterable
 
 
 class UnifySparkError(Exception):
@@ -34,15 +30,6 @@ class StoreError(UnifySparkError):
 
 class SetupError(UnifySparkError):
     """Spark, Java or another requirement is missing."""
-
-
-class NightlyError(UnifySparkError):
-    """Some experiments failed. `scorecard` holds the others, which were published."""
-
-    def __init__(self, failures: Mapping[str, str], scorecard: "Scorecard") -> None:
-        self.failures, self.scorecard = dict(failures), scorecard
-        causes = [f"{name} failed: {cause}" for name, cause in failures.items()]
-        super().__init__("\n".join(causes))
 
 
 def listing(words: Iterable[object], limit: int = 12) -> str:

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.scorecards import hostile_scorecard, large_scorecard, log_scorecard
 from tests.support.shop import day
-from unify_spark.api.scorecard import joined
+from unify_spark import Scorecard
 from unify_spark.report.html import report_page
 
 
@@ -18,7 +18,7 @@ def page():
         row for night in range(3) for row in log_scorecard(day(night), 300 * (night + 1)).rows
     ]
     return report_page(
-        joined([log_scorecard(day(3)), hostile_scorecard(), large_scorecard()]), history
+        Scorecard.joined([log_scorecard(day(3)), hostile_scorecard(), large_scorecard()]), history
     )
 
 

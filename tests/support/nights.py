@@ -3,7 +3,7 @@
 import unify_spark
 from tests.support.shop import day
 from tests.support.specs import ab_spec, assert_same_scorecard
-from unify_spark.api.scorecard import joined
+from unify_spark import Scorecard
 
 
 def rows_spec(folder):
@@ -17,7 +17,9 @@ def rows_spec(folder):
 
 
 def nightly_matches_scratch(card, specs, night):
-    assert_same_scorecard(card, joined(unify_spark.run(spec, as_of=day(night)) for spec in specs))
+    assert_same_scorecard(
+        card, Scorecard.joined(unify_spark.run(spec, as_of=day(night)) for spec in specs)
+    )
 
 
 def commits(folder, tables="*"):

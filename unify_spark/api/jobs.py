@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from typing import TYPE_CHECKING
 
-from unify_spark.api.scorecard import Scorecard, joined
+from unify_spark.api.combining import combine
+from unify_spark.api.scorecard import NightlyError, Scorecard
 from unify_spark.engine.session import session_for
-from unify_spark.errors import NightlyError, SpecError
+from unify_spark.errors import SpecError
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.planning.history import historical_spec
 from unify_spark.planning.power import Goal, power_rows
 from unify_spark.records.planning import AaRow, PowerRow
-from unify_spark.scorecard.scoring import combine
 from unify_spark.spec import Spec, SpecLike, load_spec
 from unify_spark.spec.loading import load_each
 
@@ -89,14 +89,14 @@ def nightly(
     if last is None or (first and first > last):
         raise SpecError(f"since ({first}) must not be after as_of ({last})")
     loaded, failures = load_each(specs)
-    scorecard = joined([])
+    scorecard = Scorecard.joined([])
     if loaded:
         spark = session_for([t for spec in loaded for t in spec.tables()], os.fspath(output))
         from unify_spark.pipelines.nightly.job import run_night
         from unify_spark.pipelines.nightly.schedule import Request
 
         night = run_night(spark, loaded, Request(last, first, rebuild), os.fspath(output))
-        scorecard = joined(publication.scorecard for publication in night.publications)
+        scorecard = Scorecard.joined(publication.scorecard for publication in night.publications)
         failures |= night.failures
     if failures:
         raise NightlyError(failures, scorecard)

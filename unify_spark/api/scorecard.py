@@ -1,10 +1,17 @@
 """A scorecard, and the forms that it converts to."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from unify_spark.records.results import Check, ScorecardRow, as_dict, column_types, spark_schema
+from unify_spark.errors import UnifySparkError
+from unify_spark.records.results import (
+    Check,
+    ResultTables,
+    ScorecardRow,
+    as_dict,
+    column_types,
+    spark_schema,
+)
 from unify_spark.spec.labels import as_label
 
 if TYPE_CHECKING:
@@ -12,12 +19,8 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
 
-@dataclass(frozen=True, repr=False)
-class Scorecard:
+class Scorecard(ResultTables):
     """The comparisons of one or more experiments, and the checks of their data."""
-
-    rows: tuple[ScorecardRow, ...]
-    checks: tuple[Check, ...]
 
     def row(
         self,
@@ -76,12 +79,13 @@ class Scorecard:
         return notebook_fragment(self)
 
 
-def joined(scorecards: Iterable[Scorecard]) -> Scorecard:
-    cards = list(scorecards)
-    return Scorecard(
-        tuple(row for card in cards for row in card.rows),
-        tuple(check for card in cards for check in card.checks),
-    )
+class NightlyError(UnifySparkError):
+    """Some experiments failed. `scorecard` holds the others, which were published."""
+
+    def __init__(self, failures: Mapping[str, str], scorecard: Scorecard) -> None:
+        self.failures, self.scorecard = dict(failures), scorecard
+        causes = [f"{name} failed: {cause}" for name, cause in failures.items()]
+        super().__init__("\n".join(causes))
 
 
 def _pandas_frame(records: Sequence[Any], record_type: type) -> "pd.DataFrame":

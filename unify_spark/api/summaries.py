@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from unify_spark.api.combining import combine
 from unify_spark.api.scorecard import Scorecard
 from unify_spark.errors import DataError, listing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import Block, BlockKey, Cell, ExperimentMoments
 from unify_spark.moments.state import Moments
-from unify_spark.scorecard.scoring import combine
 from unify_spark.spec import load_spec
 from unify_spark.spec.labels import as_label
 

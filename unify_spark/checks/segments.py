@@ -7,12 +7,12 @@ from scipy import special
 
 from unify_spark.checks.cautions import FEWEST_UNITS
 from unify_spark.checks.findings import Finding, p_text
-from unify_spark.scorecard.comparisons import Row
+from unify_spark.records.results import DraftRow
 
 
-def segment_differences(rows: Sequence[Row], alpha: float) -> Iterator[Finding]:
+def segment_differences(rows: Sequence[DraftRow], alpha: float) -> Iterator[Finding]:
     """Cochran's Q over the headline effects. The tests share `alpha` among them."""
-    groups: dict[tuple[str, str, str], list[Row]] = {}
+    groups: dict[tuple[str, str, str], list[DraftRow]] = {}
     for row in rows:
         is_large = min(row["n_treatment"], row["n_control"]) >= FEWEST_UNITS
         if row["headline"] and row["segment"] and row.get("std_error") and is_large:

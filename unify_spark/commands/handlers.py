@@ -9,15 +9,14 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from unify_spark.api import jobs
-from unify_spark.api.scorecard import Scorecard
+from unify_spark.api import combining, jobs
+from unify_spark.api.scorecard import NightlyError, Scorecard
 from unify_spark.commands import output
 from unify_spark.commands.output import Outcome
 from unify_spark.engine import session
-from unify_spark.errors import NightlyError, SpecError, UnifySparkError
-from unify_spark.records.results import ScorecardRow
+from unify_spark.errors import SpecError, UnifySparkError
+from unify_spark.records.results import ResultTables, ScorecardRow
 from unify_spark.report.text import printable
-from unify_spark.scorecard import scoring
 from unify_spark.spec import Spec, load_spec
 from unify_spark.spec.json_schema import json_schema
 from unify_spark.spec.loading import load_each
@@ -79,7 +78,7 @@ def combine(arguments: Namespace) -> Outcome:
     spec = load_spec(arguments.spec)
     _start(arguments, [], arguments.store)
     moments = jobs.stored_moments(arguments.store, spec.name, as_of=arguments.as_of)
-    return _present(scoring.combine(moments, spec), arguments, None)
+    return _present(combining.combine(moments, spec), arguments, None)
 
 
 def report(arguments: Namespace) -> Outcome:
@@ -175,7 +174,7 @@ def _present(
 
 
 def _write_report(
-    scorecard: Scorecard, path: str, where: str | None, failures: dict[str, str] | None = None
+    scorecard: ResultTables, path: str, where: str | None, failures: dict[str, str] | None = None
 ) -> None:
     from unify_spark.report.html import report_page
 

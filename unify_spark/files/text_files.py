@@ -7,7 +7,7 @@ null without a word.
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession, types
 
@@ -21,7 +21,6 @@ from unify_spark.files.dialect import Dialect, detect_dialect
 from unify_spark.files.encodings import Encoding, detect_encoding
 from unify_spark.files.samples import read_head
 from unify_spark.files.text_values import COMMA, POINT, NumberStyle
-from unify_spark.tables.table import Table, TextColumn
 
 _MALFORMED = "_unify_malformed"
 # Options that are settled here, and would fight the all-text schema if Spark saw them.
@@ -37,7 +36,23 @@ _OWN_OPTIONS = (
 )
 
 
-def read_csv(spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards) -> Table:
+class TextColumn(NamedTuple):
+    """A column of a text file. The frame has it as written; it is parsed only where it is used."""
+
+    sql: str
+    sample: Sequence[str]
+    style: text_values.NumberStyle | None
+    type: types.DataType
+
+
+class TextFrame(NamedTuple):
+    frame: DataFrame
+    columns: Mapping[str, TextColumn]
+
+
+def read_csv(
+    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
+) -> TextFrame:
     head = read_head(spark, path)
     encoding = detect_encoding(head.data, options.get("encoding") or options.get("charset"), path)
     try:
@@ -76,10 +91,12 @@ def read_csv(spark: SparkSession, path: str, options: Mapping[str, str], guards:
         name: _text_column(raw_name, samples[name], style, "decimal" in options)
         for name, raw_name in zip(dialect.names, raw, strict=True)
     }
-    return Table(frame, guards, "csv", columns)
+    return TextFrame(frame, columns)
 
 
-def read_json(spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards) -> Table:
+def read_json(
+    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
+) -> TextFrame:
     head = read_head(spark, path)
     encoding = detect_encoding(head.data, options.get("encoding"), path)
     text = encoding.decode(head.data)
@@ -90,7 +107,7 @@ def read_json(spark: SparkSession, path: str, options: Mapping[str, str], guards
     if text.lstrip().startswith("[") or options.get("multiline", "").lower() == "true":
         # One document cannot be sampled, so Spark infers its schema with a pass of its own.
         frame = spark.read.options(**reader_options, mode="FAILFAST").json(path, multiLine=True)
-        return Table(frame, guards, "json")
+        return TextFrame(frame, {})
     records = _json_records(text, head.is_cut, path)
     inferred = (
         f"schema_of_json({sql.string(json.dumps(records))}, map('primitivesAsString', 'true'))"
@@ -107,7 +124,7 @@ def read_json(spark: SparkSession, path: str, options: Mapping[str, str], guards
         for i, name in enumerate(names)
     }
     frame = frame.toDF(*[columns[name].sql if name in columns else name for name in frame.columns])
-    return Table(frame, guards, "json", columns)
+    return TextFrame(frame, columns)
 
 
 def _json_records(text: str, is_cut: bool, path: str) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from pyspark.sql.pandas.functions import pandas_udf
 
 from unify_spark.engine import sql
 from unify_spark.learned.boosting import FOLDS, fit_folds, require_learner
-from unify_spark.rows.plan import Identity
+from unify_spark.learned.identity import Identity
 
 TRAINING_ROWS = 200_000
 TRAINING_NUMBERS = 5_000_000

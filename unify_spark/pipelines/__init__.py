@@ -1,1 +1,1 @@
-"""The jobs, which only wire sources, scan, scorecard and store together."""
+"""The jobs, which only wire rows, scan, scorecard and store together."""

@@ -2,9 +2,13 @@
 
 import dataclasses
 import typing
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, Self
+
+# A ScorecardRow's fields while they are being filled in.
+DraftRow = dict[str, Any]
 
 _SQL_TYPES = {str: "STRING", int: "BIGINT", float: "DOUBLE", bool: "BOOLEAN", date: "DATE"}
 
@@ -65,6 +69,26 @@ class Check:
     status: str
     value: float | None
     message: str
+
+
+@dataclass(frozen=True, repr=False)
+class ResultTables:
+    """The comparisons of one or more experiments, and the checks of their data."""
+
+    rows: tuple[ScorecardRow, ...]
+    checks: tuple[Check, ...]
+
+    def __eq__(self, other: object) -> bool:
+        """By content alone, so that stored tables equal the scorecard that was stored."""
+        return isinstance(other, ResultTables) and vars(self) == vars(other)
+
+    @classmethod
+    def joined(cls, results: Iterable["ResultTables"]) -> Self:
+        listed = list(results)
+        return cls(
+            tuple(row for each in listed for row in each.rows),
+            tuple(check for each in listed for check in each.checks),
+        )
 
 
 def column_names(record_type: type) -> list[str]:

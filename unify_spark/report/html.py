@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from unify_spark.api.scorecard import Scorecard
-from unify_spark.records.results import Check, ScorecardRow
+from unify_spark.records.results import Check, ResultTables, ScorecardRow
 from unify_spark.report import plain_words, plots, text
 from unify_spark.report.outline import Outline, Result, outlines
 from unify_spark.report.text import Shown
@@ -27,7 +26,7 @@ class Line(NamedTuple):
 
 
 def report_page(
-    scorecard: Scorecard,
+    scorecard: ResultTables,
     history: Sequence[ScorecardRow] = (),
     failures: Mapping[str, str] | None = None,
 ) -> str:
@@ -42,7 +41,7 @@ def report_page(
     return _template().render(experiments=experiments, failures=failures or {})
 
 
-def notebook_fragment(scorecard: Scorecard) -> str:
+def notebook_fragment(scorecard: ResultTables) -> str:
     """In a frame of its own, so that the notebook's styles and the page's stay apart."""
     outlined = outlines(scorecard)
     lines = sum(len(outline.results) + len(outline.problems) + 5 for outline in outlined)

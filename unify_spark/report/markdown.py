@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 
-from unify_spark.api.scorecard import Scorecard
+from unify_spark.records.results import ResultTables
 from unify_spark.report import text
 from unify_spark.report.outline import Outline, outlines
 
 
-def as_markdown(scorecard: Scorecard) -> str:
+def as_markdown(scorecard: ResultTables) -> str:
     return "\n\n".join("\n".join(_experiment(outline)) for outline in outlines(scorecard))
 
 

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from unify_spark.api.scorecard import Scorecard
-from unify_spark.records.results import Check, ScorecardRow
+from unify_spark.records.results import Check, ResultTables, ScorecardRow
 
 
 @dataclass
@@ -38,7 +37,7 @@ class Outline:
         return [c for status in ("fail", "warn") for c in self.checks if c.status == status]
 
 
-def outlines(scorecard: Scorecard) -> list[Outline]:
+def outlines(scorecard: ResultTables) -> list[Outline]:
     found: dict[tuple[str, date | None], Outline] = {}
     results: dict[tuple[object, ...], Result] = {}
     for row in scorecard.rows:

@@ -9,8 +9,7 @@ from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
 
-from unify_spark.api.scorecard import Scorecard
-from unify_spark.records.results import ScorecardRow
+from unify_spark.records.results import ResultTables, ScorecardRow
 from unify_spark.report import text
 from unify_spark.report.outline import Outline, Result, outlines
 
@@ -20,7 +19,7 @@ _STYLES = {"fail": "bold red", "warn": "yellow", "better": "bold green", "worse"
 _WIDTHS = (9, 9, 10, 23, 7, 8, 6)
 
 
-def as_text(scorecard: Scorecard, colour: bool = False) -> str:
+def as_text(scorecard: ResultTables, colour: bool = False) -> str:
     return rendered((part for each in outlines(scorecard) for part in _experiment(each)), colour)
 
 

@@ -1,4 +1,4 @@
-"""What the sources hand to the scan: one row per unit or decision, and what to measure on it."""
+"""What the scan is given: one row per unit or decision, and what to measure on it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 from pyspark.sql import DataFrame, types
 
 from unify_spark.engine.guards import Guard, Guards
+from unify_spark.learned.identity import Identity
 from unify_spark.moments.experiment import BlockKey
 from unify_spark.tables.table import label_sql
 
@@ -51,17 +52,6 @@ class Key(NamedTuple):
 
     column: str
     type: types.DataType = types.StringType()
-
-
-class Identity(NamedTuple):
-    """What tells rows apart: the unit, as text so that it hashes alike in any type, or the time."""
-
-    columns: Sequence[str]
-    is_unit: bool
-
-    def of(self, context: Sequence[str]) -> "Identity":
-        """With no unit, a row is known by its context too."""
-        return self if self.is_unit else Identity([*self.columns, *context], False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
 from unify_spark.learned.cross_fitting import CrossFit
+from unify_spark.learned.identity import Identity
 from unify_spark.moments import features
 from unify_spark.rows.inputs import Inputs
-from unify_spark.rows.plan import Identity
 from unify_spark.spec import Metric, Spec
 from unify_spark.spec.values import located
 from unify_spark.tables.table import label_sql

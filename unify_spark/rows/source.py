@@ -8,10 +8,11 @@ from pyspark.sql import DataFrame
 
 from unify_spark.engine.guards import Guard
 from unify_spark.errors import SpecError
+from unify_spark.learned.identity import Identity
 from unify_spark.moments.experiment import BlockKey
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.measures import Measure, Measurer
-from unify_spark.rows.plan import BlockPlan, Identity, Key, Rows
+from unify_spark.rows.plan import BlockPlan, Key, Rows
 from unify_spark.rows.reward_model import RewardJob
 from unify_spark.spec import Spec
 from unify_spark.spec.values import located

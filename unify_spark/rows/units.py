@@ -7,11 +7,12 @@ from zoneinfo import ZoneInfo
 from pyspark.sql import DataFrame
 
 from unify_spark.engine.frames import aggregate
+from unify_spark.learned.identity import Identity
 from unify_spark.moments import features
 from unify_spark.moments.experiment import BlockKey
 from unify_spark.rows.facts import FactTable, FactValue, Period, fact_table_of
 from unify_spark.rows.measures import Measure
-from unify_spark.rows.plan import BlockPlan, Identity, Key, Rows
+from unify_spark.rows.plan import BlockPlan, Key, Rows
 from unify_spark.rows.source import SourceRows
 from unify_spark.rows.unit_totals import SOURCE_PART, Layout
 from unify_spark.spec import Metric

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,16 +11,17 @@ from unify_spark.estimators import ESTIMATORS, WEIGHTED, Comparison
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.state import Array
+from unify_spark.records.results import DraftRow
 from unify_spark.scorecard.figures import figures
 from unify_spark.spec import Metric
-
-Row = dict[str, Any]
 
 _NO_VARIATION = "no variation, so no p-value"
 _UNDEFINED = "undefined: a denominator or a sum of weights is zero, or covariates outnumber units"
 
 
-def metric_rows(pairing: Pairing, metric: Metric, alerts: Mapping[str, list[str]]) -> list[Row]:
+def metric_rows(
+    pairing: Pairing, metric: Metric, alerts: Mapping[str, list[str]]
+) -> list[DraftRow]:
     """By segment value, then treatment, then estimator. `alerts` are messages by estimator."""
     names = pairing.spec.estimators_for(metric)
     series = []
@@ -70,11 +70,11 @@ def _dropped(comparison: Comparison) -> Caution:
 def _rows(
     pairing: Pairing,
     comparison: Comparison,
-    shared: Row,
+    shared: DraftRow,
     columns: Mapping[str, Array],
     notes: Sequence[Caution],
     obstacle: str | None,
-) -> Iterator[Row]:
+) -> Iterator[DraftRow]:
     blocks = comparison.arms or comparison.weighted
     treated, controls = (
         block.moments.n.round().astype(int).tolist() for block in (blocks[0], blocks[-1])

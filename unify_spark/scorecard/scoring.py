@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from unify_spark.api.scorecard import Scorecard
 from unify_spark.checks import assumptions, counts
 from unify_spark.checks.findings import Finding
 from unify_spark.checks.segments import segment_differences
@@ -14,23 +13,17 @@ from unify_spark.errors import NothingToCompareError, SpecError
 from unify_spark.estimators import WEIGHTED
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.records.results import Check, ScorecardRow
-from unify_spark.scorecard import verdicts
-from unify_spark.scorecard.comparisons import Row, metric_rows
-from unify_spark.spec import Metric, SpecLike, fingerprint, load_spec
+from unify_spark.records.results import Check, DraftRow, ResultTables, ScorecardRow
+from unify_spark.scorecard import corrections, verdicts
+from unify_spark.scorecard.comparisons import metric_rows
+from unify_spark.spec import Metric, Spec, fingerprint
 from unify_spark.spec.applicability import NEEDS
 from unify_spark.version import __version__
 
 _ADJUSTED = ("radim", "cuped", "lin", "mlrate", "dr", "beta_dr")
 
 
-def combine(moments: ExperimentMoments, spec: SpecLike) -> Scorecard:
-    """Turn moments into a scorecard. Needs no Spark.
-
-    The spec may differ from the one that the moments were computed for in any key that does not
-    change them, such as `estimators` or `confidence`.
-    """
-    spec = load_spec(spec)
+def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
     if moments.fingerprint not in (None, fingerprint(spec)):
         raise SpecError(
             f"{spec.name}: the moments were computed for a spec that measures other things "
@@ -50,26 +43,26 @@ def combine(moments: ExperimentMoments, spec: SpecLike) -> Scorecard:
         "package_version": __version__,
         "source_versions": json.dumps(versions) if versions else None,
     }
-    return Scorecard(
+    return ResultTables(
         tuple(ScorecardRow(**provenance, **row) for row in rows),  # type: ignore[arg-type]
         tuple(Check(**stamp, **_plain(finding)._asdict()) for finding in findings),  # type: ignore[arg-type]
     )
 
 
-def _rows_and_findings(pairing: Pairing) -> tuple[list[Row], list[Finding]]:
+def _rows_and_findings(pairing: Pairing) -> tuple[list[DraftRow], list[Finding]]:
     spec = pairing.spec
     pairing.treatments  # noqa: B018  An unknown control is an error before any check is.
     split = list(counts.sample_ratio(pairing))
     findings = [*split, *counts.left_out(pairing), *counts.unused_estimators(pairing)]
     findings += [*counts.similar_labels(pairing), *weight_checks(pairing)]
     shared = list(findings)
-    rows: list[Row] = []
+    rows: list[DraftRow] = []
     for metric in spec.metrics:
         own = _metric_findings(pairing, metric)
         rows += metric_rows(pairing, metric, _alerts(shared + own))
         findings += own
     findings += segment_differences(rows, 1 - spec.confidence)
-    verdicts.add_corrections(rows, spec)
+    corrections.add_corrections(rows, spec)
     verdicts.add_verdicts(rows, spec, any(finding.status == "fail" for finding in split))
     return rows, findings
 

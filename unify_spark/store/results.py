@@ -7,11 +7,17 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 
-from unify_spark.api.scorecard import Scorecard
 from unify_spark.engine import sql
 from unify_spark.errors import StoreError, listing
 from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.records.results import Check, ScorecardRow, as_dict, column_names, spark_schema
+from unify_spark.records.results import (
+    Check,
+    ResultTables,
+    ScorecardRow,
+    as_dict,
+    column_names,
+    spark_schema,
+)
 from unify_spark.store import moment_rows
 from unify_spark.store.delta_table import DeltaTable
 
@@ -21,7 +27,7 @@ _PARTITIONS = ("experiment", "as_of")
 class Publication(NamedTuple):
     experiment: str
     moments: ExperimentMoments
-    scorecard: Scorecard
+    scorecard: ResultTables
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class Results:
             day = self._latest_days(frame, [experiment], as_of)[experiment]
             return moment_rows.from_rows(frame.where(_slice(experiment, day)).collect(), day)
 
-    def scorecards(self, experiments: Sequence[str], as_of: date | None) -> Scorecard:
+    def scorecards(self, experiments: Sequence[str], as_of: date | None) -> ResultTables:
         """The named experiments, or all, on one day; by default each one's latest."""
         table = self.table("scorecard")
         frame = self._read(table)
@@ -75,7 +81,7 @@ class Results:
             days = self._latest_days(frame, experiments, as_of)
             predicate = sql.any_of(_slice(*item) for item in days.items())
             checks = self._read(self.table("checks")).where(predicate)
-            return Scorecard(
+            return ResultTables(
                 _records(frame.where(predicate), ScorecardRow), _records(checks, Check)
             )
 

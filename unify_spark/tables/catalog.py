@@ -61,7 +61,8 @@ class Catalog:
         format_name = None if source.table else known_format(source) or self._probe_format(location)
         if format_name in ("csv", "json"):
             read = read_csv if format_name == "csv" else read_json
-            return read(self.spark, location, options, self.guards)
+            frame, columns = read(self.spark, location, options, self.guards)
+            return Table(frame, self.guards, format_name, columns)
         if format_name in ("delta", None) and not {"versionasof", "timestampasof"} & set(options):
             if location not in self._versions:
                 self._versions[location] = self._latest_version(source)

@@ -15,6 +15,7 @@ from unify_spark.engine.guards import Guard, Guards
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import SpecError, suggestion
 from unify_spark.files import text_values
+from unify_spark.files.text_files import TextColumn
 from unify_spark.spec.labels import WHOLE_NUMBER
 from unify_spark.tables.expressions import Expression, rewrite
 
@@ -36,15 +37,6 @@ class Field(NamedTuple):
     @property
     def is_text(self) -> bool:
         return isinstance(self.type, types.StringType)
-
-
-class TextColumn(NamedTuple):
-    """A column of a text file. The frame has it as written; it is parsed only where it is used."""
-
-    sql: str
-    sample: Sequence[str]
-    style: text_values.NumberStyle | None
-    type: types.DataType
 
 
 @dataclass(frozen=True, eq=False)

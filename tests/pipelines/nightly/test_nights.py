@@ -58,7 +58,7 @@ def test_a_night_reads_only_its_look_back_and_an_old_date_leaves_the_state_alone
     card = unify_spark.nightly(
         [spec | {"lookback_days": 3} for spec in specs], as_of=day(10), output=where
     )
-    assert_same_scorecard(card, unify_spark.api.scorecard.joined(expected))
+    assert_same_scorecard(card, unify_spark.Scorecard.joined(expected))
 
 
 @pytest.mark.slow
@@ -158,7 +158,7 @@ def test_all_reads_of_a_delta_table_see_the_version_that_is_recorded(delta, tmp_
         table.write.format("delta").mode("append").saveAsTable("pinned")
         return combine(moments, spec)
 
-    monkeypatch.setattr("unify_spark.pipelines.nightly.outcomes.combine", append_then_combine)
+    monkeypatch.setattr("unify_spark.pipelines.nightly.outcomes.score", append_then_combine)
     card = unify_spark.nightly(specs, as_of=day(20), output=tmp_path / "out")
     totals = {
         (r.n_control + r.n_treatment, r.source_versions)

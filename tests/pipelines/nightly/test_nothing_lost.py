@@ -14,7 +14,7 @@ from tests.support import processes, shop
 from tests.support.nights import commits, nightly_matches_scratch, rows_spec
 from tests.support.shop import day
 from tests.support.specs import ab_spec, assert_same_scorecard, write_spec
-from unify_spark.api.scorecard import joined
+from unify_spark import Scorecard
 from unify_spark.store.delta_table import DeltaTable
 from unify_spark.store.results import Results
 
@@ -130,7 +130,7 @@ def test_two_jobs_for_different_experiments_create_and_share_the_tables(
     where = str(tmp_path) if kind == "folder" else "spark_catalog.racing"
     twins = [specs[0], specs[0] | {"name": "twin"}]
     cards = at_once(delta, monkeypatch, where, [(twin, 5) for twin in twins])
-    assert_same_scorecard(Results(delta, where).scorecards([], None), joined(cards))
+    assert_same_scorecard(Results(delta, where).scorecards([], None), Scorecard.joined(cards))
     nightly_matches_scratch(cards[1], twins[1:], 5)
 
 

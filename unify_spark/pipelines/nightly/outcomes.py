@@ -10,7 +10,7 @@ from unify_spark.errors import NothingToCompareError, StoreError, UnifySparkErro
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.pipelines.full_run import moments_from_scratch, stamped, working_on
 from unify_spark.pipelines.nightly.schedule import Request
-from unify_spark.scorecard.scoring import combine
+from unify_spark.scorecard.scoring import score
 from unify_spark.spec import Spec
 from unify_spark.store.results import Publication
 from unify_spark.tables.catalog import Catalog
@@ -46,9 +46,7 @@ class Night:
                 _log.info("Scoring %s as of %s", spec.name, day)
                 try:
                     moments = stamped(moments_on(day), spec, self.catalog, day)
-                    self.publications.append(
-                        Publication(spec.name, moments, combine(moments, spec))
-                    )
+                    self.publications.append(Publication(spec.name, moments, score(moments, spec)))
                 except NothingToCompareError:
                     if day == self.request.as_of:
                         raise
