@@ -43,8 +43,8 @@ def test_nist_values_match_as_far_as_doubles_allow(spark, real_data, name, certi
     lines = [line.split() for line in listing.splitlines() if line.strip()[-1:].isdigit()]
     rows = [(line[0] if len(line) > 1 else "1", float(line[-1])) for line in lines]
     data = spark.createDataFrame(rows, "arm STRING, y DOUBLE").repartition(3)
-    (block,) = unify_spark.compute_moments(data, ab_spec(control=1)).blocks.values()
-    within, df = block.moments.comoment.sum(), len(rows) - len(block.moments.n)
+    (vector,) = unify_spark.compute_moments(data, ab_spec(control=1)).vectors.values()
+    within, df = vector.moments.comoment.sum(), len(rows) - len(vector.moments.n)
     assert np.sqrt(within / df) == pytest.approx(certified_sd, rel=10.0**-digits, abs=0)
     # What is left is the rounding of the file's decimals to doubles, and none of it is ours.
     groups = [

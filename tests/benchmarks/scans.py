@@ -178,7 +178,7 @@ def combining(scale):
     rng, values = np.random.default_rng(0), round(250 * scale)
     arms = {
         arm: {
-            (f"m{i}", None): in_memory.plain_block(y, x=[x])
+            (f"m{i}", None): in_memory.plain_vector(y, x=[x])
             for i in range(200)
             for y, x in [rng.normal(size=(2, values, 60))]
         }

@@ -41,7 +41,7 @@ def error_over_looks(outcome, share, replications, sequential=True, per_look=400
         arms = {}
         for arm, part in (("a", 1 - share), ("b", share)):
             columns, truth = outcome(rng, (replications, round(per_look * part)), arm == "b")
-            arms[arm] = in_memory.plain_block(**columns)
+            arms[arm] = in_memory.plain_vector(**columns)
         moments = ExperimentMoments.merge([*filter(None, [moments]), in_memory.experiment(arms)])
         spec = ab_spec(
             {"prediction": "f", "denominator": "d" if "d" in columns else None},

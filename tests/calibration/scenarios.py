@@ -9,7 +9,7 @@ from scipy import stats
 from tests.support import in_memory, reference
 from tests.support.specs import ab_spec, log_spec
 from unify_spark.moments import features
-from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.experiment import VectorKey
 
 ON_POLICY = ["dim", "radim", "cuped", "lin", "beta_ips", "beta_dr"]
 OFF_POLICY = ["ips", "snips", "beta_ips", "dr", "beta_dr"]
@@ -54,7 +54,7 @@ def ab_test(outcome, units, share, rng, replications):
     arms = {}
     for arm, size in (("a", units - round(units * share)), ("b", round(units * share))):
         columns, truth = outcome(rng, (replications, size), arm == "b")
-        arms[arm] = in_memory.plain_block(**columns)
+        arms[arm] = in_memory.plain_vector(**columns)
     metric = {"prediction": "f", "denominator": "d" if "d" in columns else None}
     return in_memory.experiment(arms), ab_spec(metric, estimators=ON_POLICY), truth
 
@@ -66,7 +66,7 @@ def quantiles(q, units, share, rng, replications):
         found = dict(
             zip((features.QUANTILE, features.QUANTILE_ERROR), reference.quantile(y, q), strict=True)
         )
-        arms[arm] = in_memory.block_of({"y": y}, found)
+        arms[arm] = in_memory.vector_of({"y": y}, found)
     return (
         in_memory.experiment(arms),
         ab_spec({"quantile": q}),
@@ -83,7 +83,7 @@ def _policy(tilt):
 
 
 def _decisions(rng, shape, serving, logging, new, old, per_unit):
-    """The blocks of one arm or log. A unit's decisions share a taste that the model half knows."""
+    """The vectors of one arm or log. A unit's decisions share a taste that the model half knows."""
     action = rng.choice(len(RATES), (*shape, per_unit), p=serving)
     taste = 0.4 * rng.random((*shape, 1))
     y = 1.0 * (rng.random(action.shape) < RATES[action] + taste)
@@ -96,8 +96,8 @@ def _decisions(rng, shape, serving, logging, new, old, per_unit):
         for a in (y, (new / logging)[action], (old / logging)[action], f, v_new, v_old)
     ]
     roll_up = (lambda a: a.reshape(*shape, per_unit).sum(axis=2)) if per_unit > 1 else None
-    return in_memory.weighted_blocks(*flat, roll_up) | {
-        BlockKey("y"): in_memory.plain_block(y.sum(axis=2))
+    return in_memory.weighted_vectors(*flat, roll_up) | {
+        VectorKey("y"): in_memory.plain_vector(y.sum(axis=2))
     }
 
 
@@ -106,10 +106,10 @@ _AWARE = {"prediction": "f", "policy_predictions": {"new": "v", "old": "v"}}
 
 def log(tilt, units, per_unit, rng, replications):
     logging, new = _policy(-tilt), _policy(0.5)
-    blocks = _decisions(rng, (replications, units), logging, logging, new, logging, per_unit)
-    del blocks[BlockKey("y")]
+    vectors = _decisions(rng, (replications, units), logging, logging, new, logging, per_unit)
+    del vectors[VectorKey("y")]
     spec = log_spec(_AWARE, estimators=OFF_POLICY, unit="user" if per_unit > 1 else None)
-    return in_memory.experiment({None: blocks}), spec, per_unit * (new - logging) @ RATES
+    return in_memory.experiment({None: vectors}), spec, per_unit * (new - logging) @ RATES
 
 
 def overlap(units, share, per_unit, rng, replications):

@@ -36,14 +36,14 @@ def test_a_covariate_measured_after_exposure_is_caught(rng, leak, status):
     [("A", True), ("a.", True), ("\uff41", True), ("a+", False), ("-a", False)],
 )
 def test_an_arm_that_looks_like_another_is_pointed_out(rng, label, warned):
-    arms = {arm: in_memory.plain_block(rng.normal(size=(1, 40))) for arm in ("a", "b", label)}
+    arms = {arm: in_memory.plain_vector(rng.normal(size=(1, 40))) for arm in ("a", "b", label)}
     card = combine(in_memory.experiment(arms), ab_spec())
     found = [(c.subject, c.status) for c in card.checks if c.check == "similar_labels"]
     assert found == [("arm", "warn")] * warned
 
 
 def test_a_segment_value_that_looks_like_another_is_pointed_out(rng):
-    arms = {arm: in_memory.plain_block(rng.normal(size=(2, 40))) for arm in "ab"}
+    arms = {arm: in_memory.plain_vector(rng.normal(size=(2, 40))) for arm in "ab"}
     moments = in_memory.experiment(arms)
     spelled = {"0": "d'Or", "1": "d\u2019or"}
     cells = tuple(cell._replace(value=spelled.get(cell.value)) for cell in moments.cells)
@@ -55,8 +55,8 @@ def test_a_segment_value_that_looks_like_another_is_pointed_out(rng):
 def test_segments_are_compared_by_cochrans_q(rng, spread, status):
     control, treated = rng.normal(size=(2, 3, 400))
     arms = {
-        "a": in_memory.plain_block(control),
-        "b": in_memory.plain_block(treated + spread * np.arange(3)[:, None]),
+        "a": in_memory.plain_vector(control),
+        "b": in_memory.plain_vector(treated + spread * np.arange(3)[:, None]),
     }
     card = combine(in_memory.experiment(arms), ab_spec(segments=["rep"]))
     effects, errors = np.array([(row.estimate, row.std_error) for row in card.rows[1:]]).T
@@ -79,7 +79,9 @@ def test_an_arm_that_acts_outside_the_logged_action_is_caught(direct_effect, sta
     arms = {}
     for arm, rows in log.groupby("arm"):
         y, new, old = tables.columns(rows, "y", "new", "old")
-        arms[arm] = in_memory.weighted_blocks(y, new, old) | {("y", None): in_memory.plain_block(y)}
+        arms[arm] = in_memory.weighted_vectors(y, new, old) | {
+            ("y", None): in_memory.plain_vector(y)
+        }
     spec = ab_spec(
         control="old", allocation={"old": 1, "new": 1}, policies={"old": "p", "new": "q"}
     )
@@ -97,7 +99,7 @@ def test_an_arm_that_acts_outside_the_logged_action_is_caught(direct_effect, sta
 def test_weights_that_do_not_average_one_are_caught(scale, status):
     y, p0, p_new, p_old = tables.columns(tables.decisions(5000), "y", "p0", "p_new", "p_old")
     moments = in_memory.experiment(
-        {None: in_memory.weighted_blocks(y, scale * p_new / p0, p_old / p0)}
+        {None: in_memory.weighted_vectors(y, scale * p_new / p0, p_old / p0)}
     )
     assert check(combine(moments, log_spec()), "weight_mean", "new").status == status
 

@@ -103,7 +103,7 @@ def test_a_ratios_weighted_estimators_equal_its_on_policy_ones(people):
 
 def test_each_policy_has_a_value_and_an_interval_of_its_own():
     y, p0, p_new, p_old = tables.columns(tables.decisions(), "y", "p0", "p_new", "p_old")
-    moments = in_memory.experiment({None: in_memory.weighted_blocks(y, p_new / p0, p_old / p0)})
+    moments = in_memory.experiment({None: in_memory.weighted_vectors(y, p_new / p0, p_old / p0)})
     card = combine(moments, log_spec(estimators=["ips", "snips"]))
     w = p_new / p0
     for name, terms in (("ips", w * y), ("snips", reference.linearised(w * y, w))):

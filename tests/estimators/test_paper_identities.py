@@ -33,9 +33,9 @@ def as_test(treated, y, f, variance):
 def as_log(treated, y, f):
     """The same rows as a log with no arms: the action is the arm, and each policy picks one."""
     p = treated.mean()
-    blocks = in_memory.weighted_blocks(y, treated / p, ~treated / (1 - p), f)
+    vectors = in_memory.weighted_vectors(y, treated / p, ~treated / (1 - p), f)
     spec = log_spec({"prediction": "f"}, estimators=["beta_ips", "beta_dr"])
-    return combine(in_memory.experiment({None: blocks}), spec)
+    return combine(in_memory.experiment({None: vectors}), spec)
 
 
 def assert_same(first, second):

@@ -177,7 +177,7 @@ def test_options_settle_what_is_ambiguous(spark, tmp_path):
     ],
 )
 def test_a_fault_beyond_the_sample_is_still_found(spark, tmp_path, monkeypatch, last_row, message):
-    monkeypatch.setattr("unify_spark.files.samples.HEAD_BYTES", 200)
+    monkeypatch.setattr("unify_spark.files.samples.SAMPLE_BYTES", 200)
     with pytest.raises(DataError, match=message):
         read(tmp_path, table().encode() + last_row)
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from unify_spark.moments.experiment import Block
+from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.state import Moments
 
 sizes = st.lists(st.integers(0, 40), min_size=3, max_size=3)
@@ -48,11 +48,15 @@ def test_a_transformed_state_is_the_state_of_transformed_rows(seed):
     assert_close(mapped, state(np.column_stack([2 * rows[:, 0] - rows[:, 1] + 3, np.ones(20)])))
 
 
-def test_blocks_with_different_origins_and_levels_merge_as_their_rows_do():
+def test_vectors_with_different_origins_and_levels_merge_as_their_rows_do():
     w, y = np.random.default_rng(0).normal(1, 0.3, (2, 60))
-    first = Block(Moments.from_rows({"w": w[:40], "w*y": w[:40] * (y[:40] - 5)}), origins={"y": 5})
-    second = Block(Moments.from_rows({"w": w[40:], "w*y": w[40:] * y[40:], "x0=nl": np.ones(20)}))
-    merged = Block.merge_into([first, second], np.zeros(2, int), 1)
+    first = VectorMoments(
+        Moments.from_rows({"w": w[:40], "w*y": w[:40] * (y[:40] - 5)}), origins={"y": 5}
+    )
+    second = VectorMoments(
+        Moments.from_rows({"w": w[40:], "w*y": w[40:] * y[40:], "x0=nl": np.ones(20)})
+    )
+    merged = VectorMoments.merge_into([first, second], np.zeros(2, int), 1)
     assert merged.origins == {"y": pytest.approx(5)}
     assert_close(
         merged.moments,

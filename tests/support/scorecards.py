@@ -43,6 +43,6 @@ def large_scorecard():
 def log_scorecard(as_of=None, rows=3000):
     y, p0, p_new, p_old = tables.columns(tables.decisions()[:rows], "y", "p0", "p_new", "p_old")
     moments = in_memory.experiment(
-        {None: in_memory.weighted_blocks(y, 0.5 * p_new / p0, p_old / p0)}
+        {None: in_memory.weighted_vectors(y, 0.5 * p_new / p0, p_old / p0)}
     )
     return combine(dataclasses.replace(moments, as_of=as_of), log_spec())

@@ -50,10 +50,10 @@ def compute_moments(
     """The first stage: rows to moments. With `data` None, the spec's source is read."""
     spec = load_spec(spec)
     catalog = _catalog(spec, data, facts)
-    from unify_spark.pipelines.full_run import moments_from_scratch, working_on
+    from unify_spark.pipelines.full_run import full_run_moments, working_on
 
     with working_on(spec, catalog):
-        return moments_from_scratch(spec, catalog, _day(as_of))
+        return full_run_moments(spec, catalog, _day(as_of))
 
 
 def run(spec: SpecLike, *, as_of: Day | None = None, output: Where | None = None) -> Scorecard:
@@ -92,12 +92,12 @@ def nightly(
     scorecard = Scorecard.joined([])
     if loaded:
         spark = session_for([t for spec in loaded for t in spec.tables()], os.fspath(output))
-        from unify_spark.pipelines.nightly.job import run_night
+        from unify_spark.pipelines.nightly.job import run_nightly
         from unify_spark.pipelines.nightly.schedule import Request
 
-        night = run_night(spark, loaded, Request(last, first, rebuild), os.fspath(output))
-        scorecard = Scorecard.joined(publication.scorecard for publication in night.publications)
-        failures |= night.failures
+        done = run_nightly(spark, loaded, Request(last, first, rebuild), os.fspath(output))
+        scorecard = Scorecard.joined(publication.scorecard for publication in done.publications)
+        failures |= done.failures
     if failures:
         raise NightlyError(failures, scorecard)
     return scorecard

@@ -10,7 +10,7 @@ from unify_spark.api.combining import combine
 from unify_spark.api.scorecard import Scorecard
 from unify_spark.errors import DataError, listing
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Moments
 from unify_spark.spec import load_spec
 from unify_spark.spec.labels import as_label
@@ -28,7 +28,7 @@ def combine_summaries(summaries: Iterable[Mapping[str, Any]] | Any, **spec_keys:
     """
     records = summaries.to_dict("records") if hasattr(summaries, "to_dict") else list(summaries)
     moments = _as_moments(records)
-    names = [str(key.metric) for key in moments.blocks]
+    names = [str(key.metric) for key in moments.vectors]
     metrics = spec_keys.pop("metrics", None) or [{"name": name} for name in names]
     segments = list(dict.fromkeys(cell.segment for cell in moments.cells if cell.segment))
     spec = load_spec(
@@ -56,17 +56,17 @@ def _as_moments(records: list[Mapping[str, Any]]) -> ExperimentMoments:
     cells = list(dict.fromkeys(cell for own in found.values() for cell in own))
     if not any(cell.segment is None for cell in cells):
         raise DataError("no summary is of a whole arm; add rows with no segment")
-    blocks = {}
+    vectors = {}
     for metric, own in found.items():
         n, mean, variance = np.array([own.get(cell, (0, 0, 0)) for cell in cells], float).T
         squares = variance * np.maximum(n - 1, 0)
         is_binary = np.isclose(squares, n * mean * (1 - mean), rtol=0.01)
-        blocks[BlockKey(metric)] = Block(
+        vectors[VectorKey(metric)] = VectorMoments(
             Moments((features.OUTCOME,), n, mean[:, None], squares[:, None, None]),
             {features.MISSING: np.zeros(len(cells)), features.SIGNED: 1.0 * ~is_binary},
         )
-    units = np.max([block.moments.n for block in blocks.values()], axis=0)
-    return ExperimentMoments(cells, units, blocks)
+    units = np.max([vector.moments.n for vector in vectors.values()], axis=0)
+    return ExperimentMoments(cells, units, vectors)
 
 
 def _label(value: Any) -> str | None:

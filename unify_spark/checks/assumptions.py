@@ -69,7 +69,7 @@ def overlap_agreement(pairing: Pairing, metric: Metric, treatment: str) -> Itera
     comparison = pairing.comparison(metric, treatment).total()
     if not (comparison.arms and comparison.weighted):
         return
-    if min(block.moments.n[0] for block in comparison.weighted) < 2:
+    if min(vector.moments.n[0] for vector in comparison.weighted) < 2:
         return
     by_arm = logged_sample(pairing.spec, treatment, comparison.weighted)
     overlap, sample = off_policy.beta_ips_on(comparison, by_arm), by_arm.sample

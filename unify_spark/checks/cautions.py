@@ -8,7 +8,7 @@ import numpy as np
 from unify_spark.estimators import WEIGHTED, Comparison
 from unify_spark.estimators.on_policy import covariate_names
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Block
+from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.features import DENOMINATOR, OUTCOME, WEIGHT, WEIGHT_GAP
 from unify_spark.moments.state import Array, Moments, divide
 
@@ -28,20 +28,20 @@ class Caution(NamedTuple):
 
 def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
     is_weighted = estimator in WEIGHTED and bool(comparison.weighted)
-    blocks = comparison.weighted if is_weighted else comparison.arms
+    vectors = comparison.weighted if is_weighted else comparison.arms
     rare: Array
-    fewest = np.min([block.moments.n for block in blocks], axis=0)
+    fewest = np.min([vector.moments.n for vector in vectors], axis=0)
     few_units = fewest < FEWEST_UNITS
     yield Caution(few_units, f"fewer than {FEWEST_UNITS} units: the interval may be too narrow")
     if quantile := comparison.metric.quantile:
         rare = fewest * min(quantile, 1 - quantile) < FEWEST_BEYOND_QUANTILE
     elif is_weighted:
-        heavy = has_heavy_weights(*(block.moments for block in blocks))
+        heavy = has_heavy_weights(*(vector.moments for vector in vectors))
         yield Caution(heavy & ~few_units, "heavy weights: the effective sample size is small")
-        rare = ~heavy & (_weighted_events(blocks) < 2 * FEWEST_EVENTS)
+        rare = ~heavy & (_weighted_events(vectors) < 2 * FEWEST_EVENTS)
     else:
-        rare = np.minimum(*map(_events, blocks)) < FEWEST_EVENTS
-        rare = rare | _is_lopsided(*blocks) | _is_lopsided(*reversed(blocks))
+        rare = np.minimum(*map(_events, vectors)) < FEWEST_EVENTS
+        rare = rare | _is_lopsided(*vectors) | _is_lopsided(*reversed(vectors))
     yield Caution(
         rare & ~few_units, "a few units carry the outcome: the interval may be too narrow"
     )
@@ -50,8 +50,8 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
         crowded = (varying > 2) & (comparison.units < FEWEST_UNITS_PER_SLOPE * varying)
         yield Caution(crowded, "many covariates for so few units: the interval may be too narrow")
     if comparison.metric.denominator:
-        for block in comparison.arms:
-            noisy = _effective_count(block.moments, DENOMINATOR, otherwise=0) < FEWEST_EVENTS
+        for vector in comparison.arms:
+            noisy = _effective_count(vector.moments, DENOMINATOR, otherwise=0) < FEWEST_EVENTS
             yield Caution(noisy & ~few_units, "a few units carry the denominator")
 
 
@@ -78,30 +78,30 @@ def _effective_count(moments: Moments, feature: str, otherwise: float) -> Array:
     return divide(total**2, moments.sum_of_products(feature, feature), otherwise)
 
 
-def _events(block: Block) -> Array:
+def _events(vector: VectorMoments) -> Array:
     """How many equal values would give the same sum and sum of squares. For a yes-or-no outcome
     it is the count of the rarer answer. It means nothing for an outcome of both signs."""
-    events = _effective_count(block.moments, OUTCOME, otherwise=0)
-    events = np.where(_is_binary(block), np.minimum(events, block.moments.n - events), events)
-    return np.where(block.tallies[features.SIGNED] > 0, np.inf, events)
+    events = _effective_count(vector.moments, OUTCOME, otherwise=0)
+    events = np.where(_is_binary(vector), np.minimum(events, vector.moments.n - events), events)
+    return np.where(vector.tallies[features.SIGNED] > 0, np.inf, events)
 
 
-def _is_binary(block: Block) -> Array:
-    total = block.moments.n * block.moments.mean_of(OUTCOME)
-    return np.isclose(block.moments.sum_of_products(OUTCOME, OUTCOME), total, rtol=1e-9, atol=0)
+def _is_binary(vector: VectorMoments) -> Array:
+    total = vector.moments.n * vector.moments.mean_of(OUTCOME)
+    return np.isclose(vector.moments.sum_of_products(OUTCOME, OUTCOME), total, rtol=1e-9, atol=0)
 
 
-def _is_lopsided(small: Block, large: Block) -> Array:
+def _is_lopsided(small: VectorMoments, large: VectorMoments) -> Array:
     """Equal arms' skews cancel in their difference. A much smaller arm's does not."""
     n, events = small.moments.n, _events(small)
     is_skewed = ~_is_binary(small) & (events < np.minimum(FEWEST_EVENTS_IN_A_SMALL_ARM, 0.75 * n))
     return is_skewed & (2 * n < large.moments.n)
 
 
-def _weighted_events(blocks: tuple[Block, ...]) -> Array:
+def _weighted_events(vectors: tuple[VectorMoments, ...]) -> Array:
     term = features.weighted(WEIGHT_GAP, OUTCOME)
-    absolute = np.sum([block.tallies[features.ABSOLUTE_SUM] for block in blocks], axis=0)
-    squares = np.sum([b.rebase({}).moments.sum_of_products(term, term) for b in blocks], axis=0)
+    absolute = np.sum([vector.tallies[features.ABSOLUTE_SUM] for vector in vectors], axis=0)
+    squares = np.sum([b.rebase({}).moments.sum_of_products(term, term) for b in vectors], axis=0)
     return divide(absolute**2, squares, np.inf)
 
 

@@ -9,7 +9,7 @@ from unify_spark.checks.findings import ALARM, Finding, p_text
 from unify_spark.errors import counted, listing
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Block, BlockKey
+from unify_spark.moments.experiment import VectorKey, VectorMoments
 from unify_spark.spec import Metric
 from unify_spark.spec.applicability import NEEDS
 from unify_spark.spec.labels import lookalikes
@@ -93,9 +93,9 @@ def unused_estimators(pairing: Pairing) -> Iterator[Finding]:
 
 def metric_counts(pairing: Pairing, metric: Metric) -> Iterator[Finding]:
     moments = pairing.moments
-    key = BlockKey(metric.name, None if pairing.spec.arm else pairing.treatments[0])
-    block = moments.blocks[key].take(moments.totals())
-    tallies = {name: float(values.sum()) for name, values in block.tallies.items()}
+    key = VectorKey(metric.name, None if pairing.spec.arm else pairing.treatments[0])
+    vector = moments.vectors[key].take(moments.totals())
+    tallies = {name: float(values.sum()) for name, values in vector.tallies.items()}
 
     def finding(check: str, status: str, value: float, message: str) -> Finding:
         return Finding(check, metric.name, status, value, message)
@@ -115,13 +115,13 @@ def metric_counts(pairing: Pairing, metric: Metric) -> Iterator[Finding]:
     if unpredicted := tallies.get(features.UNPREDICTED):
         message = f"{counted(unpredicted, 'row')} with no prediction, weighted without a model"
         yield finding("missing_covariate", "warn", unpredicted, message)
-    yield from _filled(metric, block)
-    yield from _capped(metric, block)
+    yield from _filled(metric, vector)
+    yield from _capped(metric, vector)
 
 
-def _filled(metric: Metric, block: Block) -> Iterator[Finding]:
+def _filled(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
     names = {features.covariate(i): text for i, text in enumerate(metric.covariates)}
-    moments = block.moments
+    moments = vector.moments
     for feature, text in (names | {features.PREDICTION: metric.prediction}).items():
         if features.seen(feature) in moments.features:
             count = round(float((moments.n * (1 - moments.mean_of(features.seen(feature)))).sum()))
@@ -133,17 +133,17 @@ def _filled(metric: Metric, block: Block) -> Iterator[Finding]:
                 yield Finding("missing_covariate", f"{metric.name}: {text}", status, count, message)
 
 
-def _capped(metric: Metric, block: Block) -> Iterator[Finding]:
+def _capped(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
     if not metric.cap:
         return
-    cap = float(block.tallies[features.CAP][0]) if metric.cap.is_percent else metric.cap.value
-    if features.CAPPED not in block.tallies:
+    cap = float(vector.tallies[features.CAP][0]) if metric.cap.is_percent else metric.cap.value
+    if features.CAPPED not in vector.tallies:
         message = "the cap would be zero or the smallest value, so nothing was capped"
         yield Finding("cap", metric.name, "warn", cap, message)
         return
-    message = f"{counted(block.tallies[features.CAPPED].sum(), 'unit')} capped at {cap:g}"
-    kept = (block.moments.n * block.moments.mean_of(features.OUTCOME)).sum()
-    is_drastic = block.tallies[features.EXCESS].sum() > kept >= 0
+    message = f"{counted(vector.tallies[features.CAPPED].sum(), 'unit')} capped at {cap:g}"
+    kept = (vector.moments.n * vector.moments.mean_of(features.OUTCOME)).sum()
+    is_drastic = vector.tallies[features.EXCESS].sum() > kept >= 0
     if is_drastic:
         message += ", which removes over half of the total; a percentile is written as 99%"
     yield Finding("cap", metric.name, "warn" if is_drastic else "pass", cap, message)

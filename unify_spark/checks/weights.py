@@ -9,7 +9,7 @@ from unify_spark.checks.findings import Finding
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.estimators.weighting import logged_sample
 from unify_spark.moments import features
-from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.features import WEIGHT, WEIGHT_GAP
 from unify_spark.moments.state import Moments, divide
 
@@ -27,14 +27,14 @@ def weight_checks(pairing: Pairing) -> Iterator[Finding]:
 
 def _policy_checks(pairing: Pairing, candidate: str, is_control: bool) -> Iterator[Finding]:
     spec = pairing.spec
-    blocks = [b.take(np.array([0])) for b in pairing.strata(BlockKey(None, candidate), candidate)]
-    if min(block.moments.n[0] for block in blocks) < 2:
+    vectors = [b.take(np.array([0])) for b in pairing.strata(VectorKey(None, candidate), candidate)]
+    if min(vector.moments.n[0] for vector in vectors) < 2:
         return
     subject = spec.control if is_control else candidate
     if is_control and spec.arm and len(spec.candidates) > 1:
         subject += f" (against {candidate})"
-    data = logged_sample(spec, candidate, blocks)
-    whole = Moments.stack([b.moments for b in blocks]).merge_into(np.zeros(len(blocks), int), 1)
+    data = logged_sample(spec, candidate, vectors)
+    whole = Moments.stack([b.moments for b in vectors]).merge_into(np.zeros(len(vectors), int), 1)
     n, size = whole.n[0], effective_size(whole)[int(is_control), 0]
     message = f"the effective sample size is {size:,.0f} of {n:,.0f}"
     if is_too_few(size, n):
@@ -49,13 +49,13 @@ def _policy_checks(pairing: Pairing, candidate: str, is_control: bool) -> Iterat
     yield _mean_weight(subject, float(mean.value[0]), float(error))
 
     side = features.CONTROL_SIDE if is_control else features.TREATMENT_SIDE
-    largest = max(float(block.tallies[features.largest(side)][0]) for block in blocks)
+    largest = max(float(vector.tallies[features.largest(side)][0]) for vector in vectors)
     before = " before clipping" if spec.clip else ""
     yield Finding(
         "largest_weight", subject, "pass", largest, f"the largest weight{before} is {largest:,.4g}"
     )
     if spec.clip:
-        clipped = sum(block.tallies[features.clipped(side)][0] for block in blocks)
+        clipped = sum(vector.tallies[features.clipped(side)][0] for vector in vectors)
         share = float(divide(clipped, n * whole.mean_of(features.DECISIONS)[0] if spec.unit else n))
         status = "warn" if share > _TOLERATED_CLIPPING else "pass"
         message = (

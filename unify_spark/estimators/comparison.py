@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Block
+from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.state import Array, Moments, divide
 from unify_spark.spec import Metric, Spec
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Each block has one cell for every segment value that is compared.
+    """Each vector has one cell for every segment value that is compared.
 
     `arms` holds the treatment's and the control's plain features, and is empty in a log.
     `weighted` holds the policy-weighted features: for each of those two arms, or for a whole log.
@@ -23,8 +23,8 @@ class Comparison:
     spec: Spec
     metric: Metric
     treatment: str
-    arms: tuple[Block, ...] = ()
-    weighted: tuple[Block, ...] = ()
+    arms: tuple[VectorMoments, ...] = ()
+    weighted: tuple[VectorMoments, ...] = ()
 
     @cached_property
     def both_arms(self) -> Moments:

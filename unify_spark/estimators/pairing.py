@@ -8,7 +8,7 @@ import numpy as np
 
 from unify_spark.errors import NothingToCompareError, listing, suggestion
 from unify_spark.estimators import Comparison
-from unify_spark.moments.experiment import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Array
 from unify_spark.spec import Metric, Spec
 from unify_spark.spec.labels import match_label
@@ -72,20 +72,20 @@ class Pairing:
             for arm in arms
         }
 
-    def strata(self, key: BlockKey, treatment: str) -> tuple[Block, ...]:
-        """The block in the treatment and the control arm, or in the whole of a log."""
-        if key not in self.moments.blocks:
+    def strata(self, key: VectorKey, treatment: str) -> tuple[VectorMoments, ...]:
+        """The vector in the treatment and the control arm, or in the whole of a log."""
+        if key not in self.moments.vectors:
             return ()
         arms = (treatment, self.spec.control) if self.spec.arm else (None,)
-        return tuple(self.moments.blocks[key].take(self._positions[arm]) for arm in arms)
+        return tuple(self.moments.vectors[key].take(self._positions[arm]) for arm in arms)
 
     def comparison(self, metric: Metric, treatment: str) -> Comparison:
         return Comparison(
             self.spec,
             metric,
             treatment,
-            arms=self.strata(BlockKey(metric.name), treatment),
-            weighted=self.strata(BlockKey(metric.name, treatment), treatment),
+            arms=self.strata(VectorKey(metric.name), treatment),
+            weighted=self.strata(VectorKey(metric.name, treatment), treatment),
         )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from unify_spark.estimators.comparison import Comparison
 from unify_spark.estimators.linear import Effect, Sample
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Block
+from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.state import Moments
 
 
@@ -16,7 +16,7 @@ def quantile(comparison: Comparison) -> Effect:
     return Effect(control, treatment - control, sample)
 
 
-def _as_mean(arm: Block) -> Moments:
+def _as_mean(arm: VectorMoments) -> Moments:
     n = arm.moments.n
     squares = arm.tallies[features.QUANTILE_ERROR] ** 2 * n * np.maximum(n - 1, 0)
     value = arm.tallies[features.QUANTILE]

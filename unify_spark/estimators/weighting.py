@@ -9,7 +9,7 @@ import numpy as np
 from unify_spark.estimators.comparison import Comparison
 from unify_spark.estimators.linear import Estimate, Sample
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Block
+from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.features import (
     DENOMINATOR,
     OUTCOME,
@@ -66,10 +66,10 @@ def weigh(comparison: Comparison, lost: int = 1) -> Weighted:
     return data
 
 
-def logged_sample(spec: Spec, treatment: str, blocks: Sequence[Block]) -> Weighted:
+def logged_sample(spec: Spec, treatment: str, vectors: Sequence[VectorMoments]) -> Weighted:
     """A log as one stratum, or two arms with the planned shares that their mixture assumes."""
     planned = [spec.allocation[arm] for arm in (treatment, spec.control)] if spec.arm else [1]
-    sample = Sample([block.moments for block in blocks], [1] * len(blocks), blocks[0].origins)
+    sample = Sample([vector.moments for vector in vectors], [1] * len(vectors), vectors[0].origins)
     return Weighted(sample, [share / sum(planned) for share in planned])
 
 

@@ -13,41 +13,43 @@ from pyspark.sql import SparkSession
 from unify_spark.engine.locations import local_files
 from unify_spark.errors import DataError
 
-HEAD_BYTES = 1 << 20
-_HEAD_LINES = 1000
-_HEAD_FILES = 40
+SAMPLE_BYTES = 1 << 20
+_SAMPLE_LINES = 1000
+_SAMPLE_FILES = 40
 _OPENERS = {".gz": gzip.open, ".bz2": bz2.open}
 
 
-class Head(NamedTuple):
+class FileSample(NamedTuple):
     data: bytes
     is_cut: bool
 
 
-def read_head(spark: SparkSession, path: str) -> Head:
+def read_sample(spark: SparkSession, path: str) -> FileSample:
     """Small files are followed by their neighbours, which may settle what one leaves open."""
-    files = list(itertools.islice((f for f in local_files(path) if f.stat().st_size), _HEAD_FILES))
+    files = list(
+        itertools.islice((f for f in local_files(path) if f.stat().st_size), _SAMPLE_FILES)
+    )
     if not files or files[0].suffix in (".zst", ".deflate"):
-        return _head_through_spark(spark, path)
+        return _sample_through_spark(spark, path)
     data = _first_bytes(files[0])
     for file in files[1:]:
-        if len(data) > HEAD_BYTES or b"\0" in data:  # UTF-16 cannot be joined bytewise.
+        if len(data) > SAMPLE_BYTES or b"\0" in data:  # UTF-16 cannot be joined bytewise.
             break
         data += b"\n" + _first_bytes(file).removeprefix(codecs.BOM_UTF8)
-    return Head(data[:HEAD_BYTES], len(data) > HEAD_BYTES)
+    return FileSample(data[:SAMPLE_BYTES], len(data) > SAMPLE_BYTES)
 
 
 def _first_bytes(file: Path) -> bytes:
     try:
         with _OPENERS.get(file.suffix, open)(file, "rb") as opened:  # type: ignore[operator]
-            return opened.read(HEAD_BYTES + 1)
+            return opened.read(SAMPLE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise DataError(f"cannot read {file}: {error}") from None
 
 
-def _head_through_spark(spark: SparkSession, path: str) -> Head:
-    lines = spark.read.option("lineSep", "\n").text(path).limit(_HEAD_LINES)
-    rows = lines.selectExpr(f"substring(CAST(value AS BINARY), 1, {HEAD_BYTES // 16})").collect()
+def _sample_through_spark(spark: SparkSession, path: str) -> FileSample:
+    lines = spark.read.option("lineSep", "\n").text(path).limit(_SAMPLE_LINES)
+    rows = lines.selectExpr(f"substring(CAST(value AS BINARY), 1, {SAMPLE_BYTES // 16})").collect()
     data = b"\n".join(bytes(row[0]) for row in rows)
-    is_cut = len(rows) == _HEAD_LINES or len(data) >= HEAD_BYTES // 16
-    return Head(data[:HEAD_BYTES], is_cut)
+    is_cut = len(rows) == _SAMPLE_LINES or len(data) >= SAMPLE_BYTES // 16
+    return FileSample(data[:SAMPLE_BYTES], is_cut)

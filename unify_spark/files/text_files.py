@@ -19,7 +19,7 @@ from unify_spark.errors import DataError, SpecError
 from unify_spark.files import text_values
 from unify_spark.files.dialect import Dialect, detect_dialect
 from unify_spark.files.encodings import Encoding, detect_encoding
-from unify_spark.files.samples import read_head
+from unify_spark.files.samples import read_sample
 from unify_spark.files.text_values import COMMA, POINT, NumberStyle
 
 _MALFORMED = "_unify_malformed"
@@ -53,10 +53,10 @@ class TextFrame(NamedTuple):
 def read_csv(
     spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
 ) -> TextFrame:
-    head = read_head(spark, path)
-    encoding = detect_encoding(head.data, options.get("encoding") or options.get("charset"), path)
+    sample = read_sample(spark, path)
+    encoding = detect_encoding(sample.data, options.get("encoding") or options.get("charset"), path)
     try:
-        dialect = detect_dialect(encoding.decode(head.data), options, head.is_cut)
+        dialect = detect_dialect(encoding.decode(sample.data), options, sample.is_cut)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     raw = [f"_unify_text_{i}" for i in range(len(dialect.names))]
@@ -97,9 +97,9 @@ def read_csv(
 def read_json(
     spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
 ) -> TextFrame:
-    head = read_head(spark, path)
-    encoding = detect_encoding(head.data, options.get("encoding"), path)
-    text = encoding.decode(head.data)
+    sample = read_sample(spark, path)
+    encoding = detect_encoding(sample.data, options.get("encoding"), path)
+    text = encoding.decode(sample.data)
     reader_options = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
     reader = spark.read.options(**reader_options, primitivesAsString=True, mode="FAILFAST")
     if encoding.name != "utf-8":
@@ -108,7 +108,7 @@ def read_json(
         # One document cannot be sampled, so Spark infers its schema with a pass of its own.
         frame = spark.read.options(**reader_options, mode="FAILFAST").json(path, multiLine=True)
         return TextFrame(frame, {})
-    records = _json_records(text, head.is_cut, path)
+    records = _json_records(text, sample.is_cut, path)
     inferred = (
         f"schema_of_json({sql.string(json.dumps(records))}, map('primitivesAsString', 'true'))"
     )

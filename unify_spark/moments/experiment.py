@@ -20,7 +20,7 @@ class Cell(NamedTuple):
     arm: str | None
 
 
-class BlockKey(NamedTuple):
+class VectorKey(NamedTuple):
     """A metric; a metric under one policy against the control; or one policy's own weights."""
 
     metric: str | None
@@ -28,7 +28,7 @@ class BlockKey(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class VectorMoments:
     """One feature vector's moments in every cell, with its tallies and origins."""
 
     moments: Moments
@@ -76,7 +76,7 @@ class ExperimentMoments:
 
     cells: Sequence[Cell]
     units: Array
-    blocks: Mapping[BlockKey, Block]
+    vectors: Mapping[VectorKey, VectorMoments]
     notes: Mapping[str, int] = field(default_factory=dict)
     fingerprint: str | None = None
     as_of: date | None = None
@@ -88,9 +88,10 @@ class ExperimentMoments:
         if len({part.fingerprint for part in parts}) != 1:
             raise ValueError("only moments computed for the same spec can be merged")
         if any(
-            features.UNMERGEABLE & set(block.tallies) or features.LEARNED in block.moments.features
+            features.UNMERGEABLE & set(vector.tallies)
+            or features.LEARNED in vector.moments.features
             for part in parts
-            for block in part.blocks.values()
+            for vector in part.vectors.values()
         ):
             raise ValueError("quantiles, percentile caps and learned predictions cannot be merged")
         positions: dict[Cell, int] = {}
@@ -105,9 +106,9 @@ class ExperimentMoments:
             parts[-1],
             cells=list(positions),
             units=np.bincount(targets, np.concatenate([part.units for part in parts]), size),
-            blocks={
-                key: Block.merge_into([part.blocks[key] for part in filled], targets, size)
-                for key in (filled[0].blocks if filled else ())
+            vectors={
+                key: VectorMoments.merge_into([part.vectors[key] for part in filled], targets, size)
+                for key in (filled[0].vectors if filled else ())
             },
             notes=dict(notes),
         )

@@ -39,14 +39,14 @@ def false_positive_rates(
     rows = checked_rows(history, catalog, as_of)
     _log.info("Scanning %s", spec.name)
     try:
-        scanned = measure(_in_buckets(rows, BUCKETS, spec.seed), history)
+        scanned = measure(_in_buckets(rows, BUCKETS, spec.seed), means, spec.seed)
     except TooManyCellsError:
         _log.warning(
             "with this many sums, units go into only %d buckets; rates are rougher", FEW_BUCKETS
         )
-        scanned = measure(_in_buckets(rows, FEW_BUCKETS, spec.seed), history)
+        scanned = measure(_in_buckets(rows, FEW_BUCKETS, spec.seed), means, spec.seed)
     moments = stamped(scanned, history, catalog, as_of)
-    treatment, control = pair_shares(spec)
+    treatment, control = pair_shares(spec.allocation, spec.control)
     _log.info("Testing %d splits", splits)
     return tuple(split_rates(moments, history, treatment / (treatment + control), splits))
 

@@ -1,4 +1,4 @@
-"""A scorecard from scratch."""
+"""A full run: an experiment's moments from all its rows, with no stored state."""
 
 import logging
 from collections.abc import Iterator
@@ -34,9 +34,10 @@ def checked_rows(spec: Spec, catalog: Catalog, as_of: date | None) -> Rows:
     return rows
 
 
-def moments_from_scratch(spec: Spec, catalog: Catalog, as_of: date | None) -> ExperimentMoments:
+def full_run_moments(spec: Spec, catalog: Catalog, as_of: date | None) -> ExperimentMoments:
     _log.info("Scanning %s", spec.name)
-    return stamped(measure(checked_rows(spec, catalog, as_of), spec), spec, catalog, as_of)
+    rows = checked_rows(spec, catalog, as_of)
+    return stamped(measure(rows, spec.metrics, spec.seed), spec, catalog, as_of)
 
 
 class NoRowsError(NothingToCompareError):
@@ -51,5 +52,5 @@ def stamped(
 ) -> ExperimentMoments:
     if moments is None:
         raise NoRowsError(spec, Days(last=as_of))
-    versions = catalog.versions(spec)
+    versions = catalog.versions(spec.tables())
     return replace(moments, fingerprint=fingerprint(spec), as_of=as_of, source_versions=versions)

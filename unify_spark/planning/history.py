@@ -1,5 +1,6 @@
 """A test's spec, read as one population with no arms."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from unify_spark.errors import SpecError
@@ -35,10 +36,10 @@ def historical_spec(spec: Spec) -> Spec:
     )
 
 
-def pair_shares(spec: Spec) -> tuple[float, float]:
+def pair_shares(allocation: Mapping[str, float], control: str) -> tuple[float, float]:
     """The shares of all units in the smallest treatment and in the control; by default halves."""
-    if not spec.allocation:
+    if not allocation:
         return 0.5, 0.5
-    total = sum(spec.allocation.values())
-    smallest = min(share for arm, share in spec.allocation.items() if arm != spec.control)
-    return smallest / total, spec.allocation[spec.control] / total
+    total = sum(allocation.values())
+    smallest = min(share for arm, share in allocation.items() if arm != control)
+    return smallest / total, allocation[control] / total

@@ -8,7 +8,7 @@ from scipy import special
 
 from unify_spark.errors import SpecError
 from unify_spark.estimators import ESTIMATORS, Comparison
-from unify_spark.moments.experiment import BlockKey, ExperimentMoments
+from unify_spark.moments.experiment import ExperimentMoments, VectorKey
 from unify_spark.planning.history import historical_spec, pair_shares
 from unify_spark.records.planning import PowerRow
 from unify_spark.scorecard.inference import Measured, method_for
@@ -33,10 +33,10 @@ class Goal:
 def power_rows(moments: ExperimentMoments, spec: Spec, goal: Goal) -> tuple[PowerRow, ...]:
     history, rows = historical_spec(spec), []
     for metric in history.metrics:
-        block = moments.blocks[BlockKey(metric.name)].take(moments.totals())
+        vector = moments.vectors[VectorKey(metric.name)].take(moments.totals())
         # History against itself: two equal arms, whose difference has twice one arm's variance.
-        twins = Comparison(replace(history, variance=None), metric, "twin", arms=(block, block))
-        n = float(block.moments.n.sum())
+        twins = Comparison(replace(history, variance=None), metric, "twin", arms=(vector, vector))
+        n = float(vector.moments.n.sum())
         reference = "quantile" if metric.quantile else "dim"
         names = history.estimators_for(metric)
         with np.errstate(all="ignore"):
@@ -82,11 +82,11 @@ def power_rows(moments: ExperimentMoments, spec: Spec, goal: Goal) -> tuple[Powe
 
 def _detectable(spec: Spec, metric: Metric, units: float, power: float) -> float:
     """In standard deviations. A correction is allowed for as Bonferroni's, its worst case."""
-    treatment, control = pair_shares(spec)
+    treatment, control = pair_shares(spec.allocation, spec.control)
     tests = 1
     if spec.correction != "none" and not metric.margin:
         tests = sum(not each.margin for each in spec.metrics) * max(1, len(spec.allocation) - 1)
-    method = replace(method_for(spec), alpha=(1 - spec.confidence) / tests)  # type: ignore[type-var]
+    method = method_for((1 - spec.confidence) / tests, spec.sequential)
     n = np.array([max(3, units * (treatment + control))])
     sides = 1 if metric.one_sided or metric.margin else 2
     critical = method.critical(Measured(n * 0, n * 0, n - 2, n), sides)[0]

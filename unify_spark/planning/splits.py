@@ -7,7 +7,7 @@ from scipy import special
 
 from unify_spark.checks.findings import ALARM
 from unify_spark.estimators import ESTIMATORS, Comparison
-from unify_spark.moments.experiment import Block, BlockKey, ExperimentMoments
+from unify_spark.moments.experiment import ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Array
 from unify_spark.records.planning import AaRow
 from unify_spark.scorecard.figures import figures
@@ -24,12 +24,12 @@ def split_rates(
     is_treated = np.random.default_rng(spec.seed).random((splits, len(buckets))) < treated_share
     alpha = 1 - spec.confidence
     for metric in spec.metrics:
-        block = moments.blocks[BlockKey(metric.name)].take(buckets)
-        step = max(1, _NUMBERS_AT_ONCE // block.moments.comoment.size)
+        vector = moments.vectors[VectorKey(metric.name)].take(buckets)
+        step = max(1, _NUMBERS_AT_ONCE // vector.moments.comoment.size)
         p_values: dict[str, list[float]] = {name: [] for name in spec.estimators_for(metric)}
         for start in range(0, splits, step):
             comparison = Comparison(
-                spec, metric, "a", _arms(block, is_treated[start : start + step])
+                spec, metric, "a", _arms(vector, is_treated[start : start + step])
             )
             for name, found in p_values.items():
                 with np.errstate(all="ignore"):
@@ -54,9 +54,9 @@ def split_rates(
             )
 
 
-def _arms(block: Block, is_treated: Array) -> tuple[Block, Block]:
+def _arms(vector: VectorMoments, is_treated: Array) -> tuple[VectorMoments, VectorMoments]:
     splits, buckets = is_treated.shape
-    repeated = block.take(np.tile(np.arange(buckets), splits))
+    repeated = vector.take(np.tile(np.arange(buckets), splits))
     targets = (2 * np.arange(splits)[:, None] + ~is_treated).ravel()
-    merged = Block.merge_into([repeated], targets, 2 * splits)
+    merged = VectorMoments.merge_into([repeated], targets, 2 * splits)
     return merged.take(np.arange(0, 2 * splits, 2)), merged.take(np.arange(1, 2 * splits, 2))

@@ -12,7 +12,7 @@ from unify_spark.engine.frames import aggregate, union_all
 from unify_spark.moments import features
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.measures import is_missing, outcome_values
-from unify_spark.rows.unit_totals import SOURCE_PART, Slot, total_of
+from unify_spark.rows.unit_totals import SOURCE_TABLE, Accumulator, total_of
 from unify_spark.spec import Fact, Metric, Spec
 from unify_spark.spec.values import located
 from unify_spark.tables.catalog import Catalog
@@ -86,21 +86,23 @@ def fact_table_of(spec: Spec, metric: Metric) -> FactTable:
 
 
 class Reader(NamedTuple):
-    """An experiment's use of a fact table. `exposures` is its ledger of the source, whole."""
+    """An experiment's use of a fact table. `exposures` is its totals of the source, whole."""
 
     experiment: str
     exposures: DataFrame
     days: Days
-    part: int
-    slots: Sequence[Slot]
+    table_number: int
+    accumulators: Sequence[Accumulator]
 
 
-def fact_ledger(
+def fact_totals(
     fact: FactTable, readers: Sequence[Reader], catalog: Catalog, by_day: bool
 ) -> DataFrame:
-    """The readers' ledger rows for one fact table, with an `experiment` column in front."""
-    slots = list(dict.fromkeys(slot for reader in readers for slot in reader.slots))
-    values = list(dict.fromkeys(cast(FactValue, slot.value) for slot in slots))
+    """The readers' totals for one fact table, with an `experiment` column in front."""
+    accumulators = list(
+        dict.fromkeys(accumulator for reader in readers for accumulator in reader.accumulators)
+    )
+    values = list(dict.fromkeys(cast(FactValue, accumulator.value) for accumulator in accumulators))
     with located(f"fact {fact.described}"):
         table, clock = fact.open(catalog)
         events, value_sql = _events(fact, table, clock, values, _days_to_read(readers))
@@ -110,20 +112,26 @@ def fact_ledger(
         f"day IS NULL OR {sql.any_of(periods.values())}"
     )
     totals = {
-        slot: total_of(slot, f"IF({periods[value.period]}, {value_sql[value]}, NULL)")
-        for slot in slots
-        for value in [cast(FactValue, slot.value)]
+        accumulator: total_of(accumulator, f"IF({periods[value.period]}, {value_sql[value]}, NULL)")
+        for accumulator in accumulators
+        for value in [cast(FactValue, accumulator.value)]
     }
-    names = {slot: f"total{i}" for i, slot in enumerate(slots)}
+    names = {accumulator: f"total{i}" for i, accumulator in enumerate(accumulators)}
     # An event before exposure is booked on the day of exposure, which is when it starts to count.
     day = "IF(day < entry_day, entry_day, day)" if by_day else "CAST(NULL AS DATE)"
     grouped = aggregate(
         counted,
         ["reader", "IF(day IS NULL, NULL, unit) AS unit_key", f"{day} AS booked"],
-        ["count(1) AS row_count", *[f"{totals[slot]} AS {names[slot]}" for slot in slots]],
+        [
+            "count(1) AS row_count",
+            *[f"{totals[accumulator]} AS {names[accumulator]}" for accumulator in accumulators],
+        ],
     )
 
-    own_totals = [sql.doubles([names[slot] for slot in reader.slots]) for reader in readers]
+    own_totals = [
+        sql.doubles([names[accumulator] for accumulator in reader.accumulators])
+        for reader in readers
+    ]
 
     def by_reader(choices: Sequence[str]) -> str:
         return sql.case("reader", {str(i): choice for i, choice in enumerate(choices)})
@@ -132,7 +140,7 @@ def fact_ledger(
         f"{by_reader([sql.string(reader.experiment) for reader in readers])} AS experiment",
         "unit_key AS unit",
         "booked AS day",
-        f"{by_reader([str(reader.part) for reader in readers])} AS part",
+        f"{by_reader([str(reader.table_number) for reader in readers])} AS part",
         "IF(unit_key IS NULL, 'missing_time', NULL) AS skipped",
         f"{sql.NULL_STRING} AS arm",
         "CAST(NULL AS BIGINT) AS entered",
@@ -142,15 +150,15 @@ def fact_ledger(
     )
 
 
-def with_pre_periods(days: Days, slots: Sequence[Slot]) -> Days:
+def with_pre_periods(days: Days, accumulators: Sequence[Accumulator]) -> Days:
     """The days, and before them the longest pre-period of a unit that enters in them."""
-    periods = [cast(FactValue, slot.value).period for slot in slots]
+    periods = [cast(FactValue, accumulator.value).period for accumulator in accumulators]
     # One more day allows for a period of 24-hour days that spans a change of the clocks.
     return days.widened(max([(p.days or 0) + 1 for p in periods if p.before], default=0))
 
 
 def _days_to_read(readers: Sequence[Reader]) -> Days:
-    ranges = [with_pre_periods(reader.days, reader.slots) for reader in readers]
+    ranges = [with_pre_periods(reader.days, reader.accumulators) for reader in readers]
     firsts, lasts = ([day for day in ends if day] for ends in zip(*ranges, strict=True))
     return Days(
         min(firsts) if len(firsts) == len(ranges) else None,
@@ -200,7 +208,7 @@ _METRIC_KEYS = ("outcome", "denominator", "missing")
 
 
 def _entries(reader: Reader, position: int, fact: FactTable) -> DataFrame:
-    exposed = reader.exposures.where(f"part = {SOURCE_PART} AND skipped IS NULL")
+    exposed = reader.exposures.where(f"part = {SOURCE_TABLE} AND skipped IS NULL")
     entry = Clock("timestamp_micros(entered)", "TIMESTAMP", fact.zone)
     return aggregate(exposed, ["unit"], ["min(entered) AS entered"]).selectExpr(
         "unit",

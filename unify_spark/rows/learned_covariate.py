@@ -10,21 +10,21 @@ from unify_spark.tables.table import label_sql
 
 def with_learned_covariates(rows: Rows, seed: int) -> Rows:
     """Takes one pass for each metric that has features."""
-    frame, blocks = rows.frame, dict(rows.blocks)
-    for position, (key, block) in enumerate(rows.blocks.items()):
-        if not (block.context or block.context_labels):
+    frame, vectors = rows.frame, dict(rows.vectors)
+    for position, (key, vector) in enumerate(rows.vectors.items()):
+        if not (vector.context or vector.context_labels):
             continue
-        labels = [label_sql(*rows.labels[name]) for name in block.context_labels]
-        fit = CrossFit(block.context, labels, rows.identity.of([*block.context, *labels]), seed)
+        labels = [label_sql(*rows.labels[name]) for name in vector.context_labels]
+        fit = CrossFit(vector.context, labels, rows.identity.of([*vector.context, *labels]), seed)
         outcome, denominator = (
-            block.values.get(x) for x in (features.OUTCOME, features.DENOMINATOR)
+            vector.values.get(x) for x in (features.OUTCOME, features.DENOMINATOR)
         )
         with rows.guards.explained():
             models = fit.train(rows.frame.where(rows.used), str(outcome), denominator)
         frame = frame.withColumn(f"learned{position}", fit.predictions(models)[0])
-        blocks[key] = replace(
-            block, values={**block.values, features.LEARNED: f"learned{position}"}
+        vectors[key] = replace(
+            vector, values={**vector.values, features.LEARNED: f"learned{position}"}
         )
     if frame is rows.frame:
         return rows
-    return replace(rows, frame=frame, blocks=blocks, is_columnar=lambda: False)
+    return replace(rows, frame=frame, vectors=vectors, is_columnar=lambda: False)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from unify_spark.engine import sql
 from unify_spark.moments import features
-from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.features import DENOMINATOR, OUTCOME, RESIDUAL, WEIGHT, WEIGHT_GAP
 from unify_spark.rows.inputs import Inputs
-from unify_spark.rows.plan import BlockPlan
+from unify_spark.rows.plan import VectorPlan
 from unify_spark.rows.reward_model import RewardJob, plan_reward_model
 from unify_spark.spec import Metric, Spec
 from unify_spark.spec.values import located
@@ -38,12 +38,12 @@ class Measurer:
     arm: Field | None
     _reward_jobs: dict[str, RewardJob] = field(default_factory=dict)
 
-    def blocks(self) -> dict[BlockKey, BlockPlan[Measure]]:
+    def vectors(self) -> dict[VectorKey, VectorPlan[Measure]]:
         """Sorted by name, so that reordering a spec changes nothing that is stored."""
         weights = self._weights()
         policy_columns = frozenset(self.inputs.columns_read)
-        blocks = {
-            BlockKey(None, policy): replace(self._weight_block(pair), columns=policy_columns)
+        vectors = {
+            VectorKey(None, policy): replace(self._weight_vector(pair), columns=policy_columns)
             for policy, pair in weights.items()
         }
         for metric in sorted(self.spec.metrics, key=lambda metric: metric.name):
@@ -54,18 +54,20 @@ class Measurer:
                     with located("reward_model"):
                         job = plan_reward_model(self.spec, metric, outcome, self.inputs)
                     self._reward_jobs[metric.name] = job
-                own = {BlockKey(metric.name): self._plain_block(metric)} if self.arm else {}
+                own = {VectorKey(metric.name): self._plain_vector(metric)} if self.arm else {}
                 for policy, pair in weights.items():
-                    own[BlockKey(metric.name, policy)] = self._weighted_block(metric, policy, pair)
+                    own[VectorKey(metric.name, policy)] = self._weighted_vector(
+                        metric, policy, pair
+                    )
             columns = policy_columns | self.inputs.columns_read
-            blocks |= {key: replace(block, columns=columns) for key, block in own.items()}
-        return blocks
+            vectors |= {key: replace(vector, columns=columns) for key, vector in own.items()}
+        return vectors
 
     @property
     def reward_jobs(self) -> list[RewardJob]:
         return list(self._reward_jobs.values())
 
-    def _plain_block(self, metric: Metric) -> BlockPlan[Measure]:
+    def _plain_vector(self, metric: Metric) -> VectorPlan[Measure]:
         values, tallies = {}, {}
         if not metric.fact:
             outcomes = outcome_values(metric, self.inputs)
@@ -85,9 +87,11 @@ class Measurer:
         if metric.has_context_prediction or not self.spec.policies:
             predictions = self._predictions(metric)
             values |= {name: Measure(value, "mean") for name, value in predictions.items()}
-        return BlockPlan(values, tallies, levels=levels, context=context, context_labels=categories)
+        return VectorPlan(
+            values, tallies, levels=levels, context=context, context_labels=categories
+        )
 
-    def _weighted_block(self, metric: Metric, policy: str, pair: Weights) -> BlockPlan[Measure]:
+    def _weighted_vector(self, metric: Metric, policy: str, pair: Weights) -> VectorPlan[Measure]:
         outcomes = outcome_values(metric, self.inputs)
         variables = dict(outcomes)
         if metric.constant_denominator:
@@ -120,11 +124,11 @@ class Measurer:
             values[features.DECISIONS] = "1D"
             absent = is_missing(outcomes[OUTCOME])
             values = {name: f"IF({absent}, NULL, {value})" for name, value in values.items()}
-        block = BlockPlan({n: Measure(v, metric.aggregate) for n, v in values.items()}, tallies)
+        vector = VectorPlan({n: Measure(v, metric.aggregate) for n, v in values.items()}, tallies)
         # A unit's total of a product is not the product of its totals.
-        return block if self.spec.unit else replace(block, products=products, certain=certain)
+        return vector if self.spec.unit else replace(vector, products=products, certain=certain)
 
-    def _weight_block(self, pair: Weights) -> BlockPlan[Measure]:
+    def _weight_vector(self, pair: Weights) -> VectorPlan[Measure]:
         values = {WEIGHT: Measure(pair.control), WEIGHT_GAP: Measure(pair.gap)}
         if self.spec.unit:
             values[features.DECISIONS] = Measure("1D")
@@ -136,10 +140,10 @@ class Measurer:
                     f"IF({weight} > {sql.double(clip)}, 1D, 0D)"
                 )
         certain = frozenset(() if self.spec.unit else (pair.control, pair.gap))
-        return BlockPlan(values, tallies, certain=certain)
+        return VectorPlan(values, tallies, certain=certain)
 
     def _missing_rows(self, metric: Metric, outcome: str) -> dict[str, Measure]:
-        """Only a roll-up needs this count; otherwise it is the rows that the block lacks."""
+        """Only a roll-up needs this count; otherwise it is the rows that the vector lacks."""
         if not self.spec.unit or metric.missing != "drop":
             return {}
         return {features.MISSING: Measure(f"IF({is_missing(outcome)}, 1D, 0D)")}

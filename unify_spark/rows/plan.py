@@ -8,17 +8,17 @@ from pyspark.sql import DataFrame, types
 
 from unify_spark.engine.guards import Guard, Guards
 from unify_spark.learned.identity import Identity
-from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.experiment import VectorKey
 from unify_spark.tables.table import label_sql
 
 Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class BlockPlan(Generic[Value]):
-    """A block's features and tallies. In `Rows` each is SQL for a double, null or NaN if missing.
+class VectorPlan(Generic[Value]):
+    """A vector's features and tallies. In `Rows` each is SQL for a double, null or NaN if missing.
 
-    A row counts for the block unless it lacks a feature that has no indicator. `levels` maps each
+    A row counts for the vector unless it lacks a feature that has no indicator. `levels` maps each
     text covariate's feature to its label. A model learns from `context` and `context_labels`.
 
     The last two only save work. `products` gives a feature's factors, and `certain` lists the
@@ -34,8 +34,8 @@ class BlockPlan(Generic[Value]):
     products: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     certain: frozenset[str] = frozenset()
 
-    def converted(self, convert: Callable[[Value], str]) -> "BlockPlan[str]":
-        return BlockPlan(
+    def converted(self, convert: Callable[[Value], str]) -> "VectorPlan[str]":
+        return VectorPlan(
             {name: convert(value) for name, value in self.values.items()},
             {name: convert(value) for name, value in self.tallies.items()},
             self.columns,
@@ -67,7 +67,7 @@ class Rows:
     labels: Mapping[str, Key]
     segments: Sequence[str]
     identity: Identity
-    blocks: Mapping[BlockKey, BlockPlan[str]]
+    vectors: Mapping[VectorKey, VectorPlan[str]]
     notes: Mapping[str, str] = field(default_factory=dict)
     kept: str = "true"
     day: str | None = None
@@ -77,7 +77,7 @@ class Rows:
     @property
     def levels(self) -> list[str]:
         """The labels of text covariates, by which rows are grouped as well."""
-        return sorted({name for block in self.blocks.values() for name in block.levels.values()})
+        return sorted({name for vector in self.vectors.values() for name in vector.levels.values()})
 
     @property
     def used(self) -> str:

@@ -3,10 +3,10 @@
 from datetime import date
 
 from unify_spark.errors import DataError
-from unify_spark.rows.facts import FactTable, Reader, fact_ledger
+from unify_spark.rows.facts import FactTable, Reader, fact_totals
 from unify_spark.rows.plan import Rows
 from unify_spark.rows.source import read_source
-from unify_spark.rows.unit_totals import source_ledger
+from unify_spark.rows.unit_totals import source_totals
 from unify_spark.rows.units import plan_units
 from unify_spark.spec import Spec
 from unify_spark.tables.catalog import Catalog
@@ -23,11 +23,13 @@ def read_rows(spec: Spec, catalog: Catalog, as_of: date | None, train: bool = Tr
     if not spec.unit:
         return source.as_independent_rows()
     plan = plan_units(source)
-    ledger = exposures = source_ledger(source, plan.layout, False, text_units=bool(plan.facts))
-    for fact, part in plan.facts.items():
-        reader = Reader(spec.name, exposures, days, part, plan.layout.parts[part])
-        ledger = ledger.union(fact_ledger(fact, [reader], catalog, False).drop("experiment"))
-    return plan.rows(ledger, as_of)
+    unit_totals = exposures = source_totals(source, plan.layout, False, text_units=bool(plan.facts))
+    for fact, table_number in plan.facts.items():
+        reader = Reader(spec.name, exposures, days, table_number, plan.layout.tables[table_number])
+        unit_totals = unit_totals.union(
+            fact_totals(fact, [reader], catalog, False).drop("experiment")
+        )
+    return plan.rows(unit_totals, as_of)
 
 
 def has_events(fact: FactTable, catalog: Catalog, days: Days) -> bool:

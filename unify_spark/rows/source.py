@@ -9,12 +9,12 @@ from pyspark.sql import DataFrame
 from unify_spark.engine.guards import Guard
 from unify_spark.errors import SpecError
 from unify_spark.learned.identity import Identity
-from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.experiment import VectorKey
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.measures import Measure, Measurer
-from unify_spark.rows.plan import BlockPlan, Key, Rows
+from unify_spark.rows.plan import Key, Rows, VectorPlan
 from unify_spark.rows.reward_model import RewardJob
-from unify_spark.spec import Spec
+from unify_spark.spec import Source, Spec
 from unify_spark.spec.values import located
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Clock, Days, read_clock
@@ -32,7 +32,7 @@ class SourceRows:
     unit: Field | None
     arm: Key | None
     labels: Mapping[str, Key]
-    blocks: Mapping[BlockKey, BlockPlan[Measure]]
+    vectors: Mapping[VectorKey, VectorPlan[Measure]]
     deferred: Sequence[Guard]
     reward_jobs: Sequence[RewardJob]
 
@@ -57,7 +57,10 @@ class SourceRows:
             self.labels,
             self.spec.segments,
             self.identity,
-            {key: block.converted(lambda value: value.sql) for key, block in self.blocks.items()},
+            {
+                key: vector.converted(lambda value: value.sql)
+                for key, vector in self.vectors.items()
+            },
             notes={"missing_time": "IF(day IS NULL, 1D, 0D)"} if self.clock else {},
             kept="day IS NOT NULL" if self.clock else "true",
             day="day" if by_day else None,
@@ -69,7 +72,7 @@ class SourceRows:
 def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
     """Plans the read, and raises for any field that does not fit the schema. Scans nothing."""
     with located("source"):
-        table, clock = _filtered(spec, catalog.open(spec.source), days)
+        table, clock = _filtered(catalog.open(spec.source), spec.source, spec.timezone, days)
     # Adding or weighting can turn infinity into NaN, which would pass for a missing value.
     inputs = Inputs(table, eager=bool(spec.unit or spec.policies))
 
@@ -84,7 +87,7 @@ def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
             inputs.label(name)
     arm_key = Key(inputs.projection.add(arm.sql), arm.type) if arm else None
     measurer = Measurer(spec, inputs, arm)
-    blocks = measurer.blocks()
+    vectors = measurer.vectors()
     columns = inputs.projection.columns
     columns += [f"0D AS {name}" for job in measurer.reward_jobs for name in job.outputs.values()]
     if unit:
@@ -94,12 +97,11 @@ def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
     frame = table.frame.selectExpr(*columns)
     # Where time decides nothing, a row without one still counts.
     clock = clock if spec.unit or days != Days() else None
-    found = (inputs.labels, blocks, inputs.deferred, measurer.reward_jobs)
+    found = (inputs.labels, vectors, inputs.deferred, measurer.reward_jobs)
     return SourceRows(spec, table, frame, clock, unit, arm_key, *found)
 
 
-def _filtered(spec: Spec, table: Table, days: Days) -> tuple[Table, Clock | None]:
-    source = spec.source
+def _filtered(table: Table, source: Source, zone: str, days: Days) -> tuple[Table, Clock | None]:
     if days != Days() and not source.time:
         raise SpecError("time is needed to keep the rows up to a day")
     if source.filter:
@@ -107,5 +109,5 @@ def _filtered(spec: Spec, table: Table, days: Days) -> tuple[Table, Clock | None
             table = table.where(table.condition(source.filter))
     if not source.time:
         return table, None
-    clock = read_clock(table, source, spec.timezone)
+    clock = read_clock(table, source, zone)
     return table.where(clock.within(days)) if days != Days() else table, clock

@@ -1,4 +1,4 @@
-"""One row per unit, from a ledger of the source's rows and of fact tables' events."""
+"""One row per unit, from the totals of the source's rows and of fact tables' events."""
 
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
@@ -9,26 +9,26 @@ from pyspark.sql import DataFrame
 from unify_spark.engine.frames import aggregate
 from unify_spark.learned.identity import Identity
 from unify_spark.moments import features
-from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.experiment import VectorKey
 from unify_spark.rows.facts import FactTable, FactValue, Period, fact_table_of
 from unify_spark.rows.measures import Measure
-from unify_spark.rows.plan import BlockPlan, Key, Rows
+from unify_spark.rows.plan import Key, Rows, VectorPlan
 from unify_spark.rows.source import SourceRows
-from unify_spark.rows.unit_totals import SOURCE_PART, Layout
+from unify_spark.rows.unit_totals import SOURCE_TABLE, Layout
 from unify_spark.spec import Metric
 from unify_spark.tables.clock import DAY_MICROS, start_micros
 
 
 @dataclass(frozen=True, eq=False)
 class UnitPlan:
-    """`facts` gives each fact table's part; `blocks` are SQL over the merged totals."""
+    """`facts` gives each fact table's number; `vectors` are SQL over the merged totals."""
 
     source: SourceRows
     layout: Layout
     facts: dict[FactTable, int]
-    blocks: dict[BlockKey, BlockPlan[str]]
+    vectors: dict[VectorKey, VectorPlan[str]]
 
-    def rows(self, ledger: DataFrame, as_of: date | None) -> Rows:
+    def rows(self, unit_totals: DataFrame, as_of: date | None) -> Rows:
         source = self.source
         aggregates = ["sum(row_count) AS row_count", "min(entered) AS entered"]
         notes = {name: f"IF(skipped = '{name}', row_count, 0)" for name in _SKIPPED}
@@ -39,17 +39,17 @@ class UnitPlan:
             kept += " AND NOT crossed"
         if source.labels:
             # Ties, and rows with no time, go to the first values in sort order, never to row order.
-            first = f"min(IF(part = {SOURCE_PART}, struct(entered, labels), NULL)).labels"
+            first = f"min(IF(part = {SOURCE_TABLE}, struct(entered, labels), NULL)).labels"
             aggregates.append(f"{first} AS labels")
             if not source.clock:
                 aggregates.append("min(labels) != max(labels) AS varied")
                 notes["multiple_segment_values"] = f"IF({kept} AND varied, 1, 0)"
-        units = aggregate(ledger, ["unit", "skipped"], aggregates + self.layout.merged())
-        blocks = dict(self.blocks)
+        units = aggregate(unit_totals, ["unit", "skipped"], aggregates + self.layout.merged())
+        vectors = dict(self.vectors)
         for metric in source.spec.metrics:
             if metric.complete_windows:
-                key = BlockKey(metric.name)
-                blocks[key] = _closed_windows(blocks[key], metric, as_of, source.spec.timezone)
+                key = VectorKey(metric.name)
+                vectors[key] = _closed_windows(vectors[key], metric, as_of, source.spec.timezone)
         return Rows(
             units,
             source.table.guards,
@@ -57,7 +57,7 @@ class UnitPlan:
             {name: Key(f"labels[{i}]") for i, name in enumerate(source.labels)},
             source.spec.segments,
             Identity(["CAST(unit AS STRING)"], is_unit=True),
-            blocks,
+            vectors,
             {name: f"CAST({count} AS DOUBLE)" for name, count in notes.items()},
             kept,
         )
@@ -69,23 +69,25 @@ _SKIPPED = ("missing_unit", "missing_time", "missing_arm")
 def plan_units(source: SourceRows) -> UnitPlan:
     spec = source.spec
     metrics = {metric.name: metric for metric in spec.metrics}
-    layout, facts, blocks = Layout(), dict[FactTable, int](), {}
-    for key, block in source.blocks.items():
+    layout, facts, vectors = Layout(), dict[FactTable, int](), {}
+    for key, vector in source.vectors.items():
 
         def from_source(measure: Measure, name: str = str(tuple(key))) -> str:
-            return layout.rolled_up(name, SOURCE_PART, *measure)
+            return layout.rolled_up(name, SOURCE_TABLE, *measure)
 
-        blocks[key] = block.converted(from_source)
+        vectors[key] = vector.converted(from_source)
         metric = metrics.get(key.metric or "")
         if metric and (fact := spec.fact_of(metric)):
-            part = facts.setdefault(fact_table_of(spec, metric), len(facts) + 1)
-            events = _from_events(metric, fact.filter, part, layout)
-            values = {**events.values, **blocks[key].values}
-            blocks[key] = replace(blocks[key], values=values, tallies=events.tallies)
-    return UnitPlan(source, layout, facts, blocks)
+            table_number = facts.setdefault(fact_table_of(spec, metric), len(facts) + 1)
+            events = _from_events(metric, fact.filter, table_number, layout)
+            values = {**events.values, **vectors[key].values}
+            vectors[key] = replace(vectors[key], values=values, tallies=events.tallies)
+    return UnitPlan(source, layout, facts, vectors)
 
 
-def _from_events(metric: Metric, where: str | None, part: int, layout: Layout) -> BlockPlan[str]:
+def _from_events(
+    metric: Metric, where: str | None, table_number: int, layout: Layout
+) -> VectorPlan[str]:
     after = Period(before=False, days=metric.window_days)
     before = Period(before=True, days=metric.pre_period_days)
     wanted = {features.OUTCOME: (features.OUTCOME, after)}
@@ -99,25 +101,25 @@ def _from_events(metric: Metric, where: str | None, part: int, layout: Layout) -
     def total(name: str, period: Period, rollup: str) -> str:
         value = FactValue(metric.outcome, metric.denominator, metric.missing, where, name, period)
         # An exposed unit with no events counts as zero.
-        return f"coalesce({layout.rolled_up(metric.name, part, value, rollup)}, 0D)"
+        return f"coalesce({layout.rolled_up(metric.name, table_number, value, rollup)}, 0D)"
 
     tallied = [features.EVENTS] + ([features.MISSING] if metric.missing == "drop" else [])
-    return BlockPlan(
+    return VectorPlan(
         {feature: total(*what, metric.aggregate) for feature, what in wanted.items()},
         {features.MISSING: "0D"} | {name: total(name, after, "sum") for name in tallied},
     )
 
 
 def _closed_windows(
-    block: BlockPlan[str], metric: Metric, as_of: date | None, zone: str
-) -> BlockPlan[str]:
+    vector: VectorPlan[str], metric: Metric, as_of: date | None, zone: str
+) -> VectorPlan[str]:
     """Without a date, a window is closed if it ended before today."""
     first_unread = as_of + timedelta(1) if as_of else datetime.now(ZoneInfo(zone)).date()
     last_entry = start_micros(first_unread, zone) - (metric.window_days or 0) * DAY_MICROS
     is_open = f"entered > {last_entry}L"
-    outcome = f"IF({is_open}, NULL, {block.values[features.OUTCOME]})"
+    outcome = f"IF({is_open}, NULL, {vector.values[features.OUTCOME]})"
     return replace(
-        block,
-        values={**block.values, features.OUTCOME: outcome},
-        tallies={**block.tallies, features.OPEN_WINDOWS: f"IF({is_open}, 1D, 0D)"},
+        vector,
+        values={**vector.values, features.OUTCOME: outcome},
+        tallies={**vector.tallies, features.OPEN_WINDOWS: f"IF({is_open}, 1D, 0D)"},
     )

@@ -13,7 +13,7 @@ from unify_spark.engine import sql
 from unify_spark.engine.field_limit import RAISED_FIELDS, may_raise_limit
 from unify_spark.engine.frames import aggregate, union_all
 from unify_spark.engine.sql import doubles
-from unify_spark.scan.terms import ROWS, BlockTerms, Term
+from unify_spark.scan.terms import ROWS, Term, VectorTerms
 
 BRANCH_TERMS = 55
 WIDEST_BRANCH = 85
@@ -51,17 +51,19 @@ class Totals(NamedTuple):
 def plan_totals(
     frame: DataFrame,
     keys: Mapping[str, str],
-    blocks: Sequence[BlockTerms],
+    vectors: Sequence[VectorTerms],
     other_terms: Sequence[Term],
     is_columnar: Callable[[], bool],
 ) -> Totals:
     """One plan in which no column of the source, and no work before it, is read twice."""
-    whole = Branch.of([ROWS, *other_terms, *(term for block in blocks for term in block.terms())])
+    whole = Branch.of(
+        [ROWS, *other_terms, *(term for vector in vectors for term in vector.terms())]
+    )
     if whole.width <= WIDEST_BRANCH:
         return Totals(_narrow(frame, keys, whole, 0), [whole])
     if not is_columnar():
         return _in_slices(frame, keys, whole)
-    branches = _by_columns(blocks, other_terms)
+    branches = _by_columns(vectors, other_terms)
     if all(branch.width <= WIDEST_BRANCH for branch in branches):
         parts = [_narrow(frame, keys, branch, i) for i, branch in enumerate(branches)]
         return Totals(union_all(parts), branches)
@@ -70,14 +72,14 @@ def plan_totals(
     return _in_slices(frame, keys, whole)
 
 
-def _by_columns(blocks: Sequence[BlockTerms], other_terms: Sequence[Term]) -> list[Branch]:
-    """Blocks that share a column stay in one branch."""
+def _by_columns(vectors: Sequence[VectorTerms], other_terms: Sequence[Term]) -> list[Branch]:
+    """Vectors that share a column stay in one branch."""
     groups: list[tuple[frozenset[str], list[Term]]] = []
-    for block in blocks:
-        joined = [group for group in groups if group[0] & block.columns]
-        groups = [group for group in groups if not group[0] & block.columns]
-        columns = block.columns.union(*(columns for columns, _ in joined))
-        groups.append((columns, [term for _, terms in joined for term in terms] + block.terms()))
+    for vector in vectors:
+        joined = [group for group in groups if group[0] & vector.columns]
+        groups = [group for group in groups if not group[0] & vector.columns]
+        columns = vector.columns.union(*(columns for columns, _ in joined))
+        groups.append((columns, [term for _, terms in joined for term in terms] + vector.terms()))
     packed: list[list[Term]] = []
     for _, terms in groups:
         if packed and Branch.of(packed[-1] + terms).width <= BRANCH_TERMS:

@@ -1,42 +1,42 @@
 """Winsorising: one upper cap for all arms, applied to each unit's outcome."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from unify_spark.engine import sql
 from unify_spark.moments import features
-from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.features import DENOMINATOR, OUTCOME
-from unify_spark.rows.plan import BlockPlan, Rows
+from unify_spark.rows.plan import Rows, VectorPlan
 from unify_spark.scan.order_statistics import Wanted, order_statistics
-from unify_spark.spec import Spec
+from unify_spark.spec import Metric
 
 
-def capped(rows: Rows, spec: Spec) -> tuple[Rows, Mapping[BlockKey, float]]:
+def capped(rows: Rows, metrics: Sequence[Metric]) -> tuple[Rows, Mapping[VectorKey, float]]:
     """The rows with caps applied, and the value that each percentile came to."""
-    caps = {BlockKey(metric.name): metric.cap for metric in spec.metrics if metric.cap}
+    caps = {VectorKey(metric.name): metric.cap for metric in metrics if metric.cap}
     values = {key: cap.value for key, cap in caps.items() if not cap.is_percent}
     keys = [key for key, cap in caps.items() if cap.is_percent]
     percentiles = dict.fromkeys(keys, 0.0)
     if keys:
-        wanted = [Wanted(rows.blocks[key].values[OUTCOME], caps[key].value) for key in keys]
+        wanted = [Wanted(rows.vectors[key].values[OUTCOME], caps[key].value) for key in keys]
         for (item, _), found in order_statistics(rows, wanted, pooled=True).items():
             percentiles[keys[item]] = found.value
             # A cap at the smallest value would make every unit the same.
             if not found.is_at_floor:
                 values[keys[item]] = found.value
-    blocks = {key: _capped(rows.blocks[key], cap) for key, cap in values.items()}
-    return replace(rows, blocks={**rows.blocks, **blocks}), percentiles
+    vectors = {key: _capped(rows.vectors[key], cap) for key, cap in values.items()}
+    return replace(rows, vectors={**rows.vectors, **vectors}), percentiles
 
 
-def _capped(block: BlockPlan[str], cap: float) -> BlockPlan[str]:
-    outcome, limit = block.values[OUTCOME], sql.double(cap)
+def _capped(vector: VectorPlan[str], cap: float) -> VectorPlan[str]:
+    outcome, limit = vector.values[OUTCOME], sql.double(cap)
     # NaN and infinity are above any cap, and must stay what they are: missing, and an error.
     over = f"{outcome} > {limit} AND {outcome} < double('Infinity')"
     values = {OUTCOME: f"IF({over}, {limit}, {outcome})"}
-    if denominator := block.values.get(DENOMINATOR):
+    if denominator := vector.values.get(DENOMINATOR):
         # A ratio's unit keeps its own ratio, and only loses weight.
         values[DENOMINATOR] = f"IF({over}, {denominator} * {limit} / {outcome}, {denominator})"
-    tallies = {**block.tallies, features.CAPPED: f"IF({over}, 1D, 0D)"}
+    tallies = {**vector.tallies, features.CAPPED: f"IF({over}, 1D, 0D)"}
     tallies[features.EXCESS] = f"IF({over}, {outcome} - {limit}, 0D)"
-    return replace(block, values={**block.values, **values}, tallies=tallies)
+    return replace(vector, values={**vector.values, **values}, tallies=tallies)

@@ -16,7 +16,7 @@ from unify_spark.errors import DataError, TooManyCellsError
 from unify_spark.moments.state import Array
 from unify_spark.rows.plan import Rows
 from unify_spark.scan.branches import Totals, merge_totals, plan_totals
-from unify_spark.scan.terms import BlockTerms, Term
+from unify_spark.scan.terms import Term, VectorTerms
 from unify_spark.spec import limits
 from unify_spark.tables.table import label_sql
 
@@ -58,11 +58,11 @@ class Collected:
         return Collected(groups, {term: values[order] for term, values in self.totals.items()})
 
 
-def collect_totals(rows: Rows, blocks: Sequence[BlockTerms], other: Sequence[Term]) -> Collected:
+def collect_totals(rows: Rows, vectors: Sequence[VectorTerms], other: Sequence[Term]) -> Collected:
     """The one action. Rows are grouped by all segments at once, and those few groups are then
     added up to each segment's own, which is exact because no sum is centred yet."""
     keys = _raw_keys(rows)
-    totals = plan_totals(rows.frame, keys, blocks, other, rows.is_columnar)
+    totals = plan_totals(rows.frame, keys, vectors, other, rows.is_columnar)
     labelled = _labelled(totals.frame, rows, ["branch", "sums", "maxima"])
     totals = Totals(labelled, totals.branches)
     if rows.segments:
@@ -74,7 +74,7 @@ def collect_totals(rows: Rows, blocks: Sequence[BlockTerms], other: Sequence[Ter
 
 
 def collect_shifted(
-    rows: Rows, groups: Sequence[Group], shifts: Array, blocks: Sequence[BlockTerms]
+    rows: Rows, groups: Sequence[Group], shifts: Array, vectors: Sequence[VectorTerms]
 ) -> Collected:
     """The same groups again, with each row joined to its group's `shifts`."""
     known = rows.frame.sparkSession.createDataFrame(
@@ -87,7 +87,7 @@ def collect_shifted(
     known = known.toDF(*[f"known_{name}" for name in Group._fields], "position", "shifts")
     same = sql.all_of(f"group_{name} <=> known_{name}" for name in Group._fields)
     joined = rows_by_group(rows).join(F.broadcast(known), F.expr(same), "inner")
-    totals = plan_totals(joined, {"position": "position"}, blocks, [], rows.is_columnar)
+    totals = plan_totals(joined, {"position": "position"}, vectors, [], rows.is_columnar)
     found = _collect(totals, ["position"], rows)
     return Collected(groups, _by_term(totals, found, [row[0] for row in found], len(groups)))
 

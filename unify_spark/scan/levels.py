@@ -8,27 +8,27 @@ import numpy as np
 
 from unify_spark.errors import TooManyCellsError, listing
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Block
+from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.state import Array, Moments
 from unify_spark.spec import limits
 
 
 def merged_over_levels(
-    block: Block,
+    vector: VectorMoments,
     targets: Array,
     size: int,
     covariates: Mapping[str, str],
     labels: Mapping[str, Sequence[str | None]],
-) -> Block:
+) -> VectorMoments:
     """`covariates` names the label behind each feature, and `labels` gives it for each group."""
-    merged = Block.merge_into([block], targets, size)
+    merged = VectorMoments.merge_into([vector], targets, size)
     levels = [
         [features.level(x, label) for label in labels[name]] for x, name in covariates.items()
     ]
     added = sorted({level for covariate in levels for level in covariate})
     if not added:
         return merged
-    own = len(block.moments.features)
+    own = len(vector.moments.features)
     width = own + len(added)
     if len(added) > limits.MAX_LEVELS or size * width**2 > limits.MAX_COLLECTED_NUMBERS:
         raise TooManyCellsError(
@@ -41,11 +41,11 @@ def merged_over_levels(
     mean, comoment = np.zeros((size, width)), np.zeros((size, width, width))
     for cell in np.flatnonzero(merged.moments.n):
         groups = np.flatnonzero(targets == cell)
-        n, points = block.moments.n[groups], np.zeros((len(groups), width))
-        points[:, :own] = block.moments.mean[groups] - merged.moments.mean[cell]
+        n, points = vector.moments.n[groups], np.zeros((len(groups), width))
+        points[:, :own] = vector.moments.mean[groups] - merged.moments.mean[cell]
         np.put_along_axis(points, hot[groups], 1, axis=1)
         mean[cell] = n @ points / n.sum()
         comoment[cell] = (points - mean[cell]).T * n @ (points - mean[cell])
     mean[:, :own], comoment[:, :own, :own] = merged.moments.mean, merged.moments.comoment
-    names = (*block.moments.features, *added)
+    names = (*vector.moments.features, *added)
     return replace(merged, moments=Moments(names, merged.moments.n, mean, comoment))

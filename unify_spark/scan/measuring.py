@@ -1,51 +1,51 @@
 """The scan, with the steps before and after it that only some metrics ask for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from unify_spark.moments import features
-from unify_spark.moments.experiment import BlockKey, ExperimentMoments
+from unify_spark.moments.experiment import ExperimentMoments, VectorKey
 from unify_spark.moments.state import Array
 from unify_spark.rows.learned_covariate import with_learned_covariates
 from unify_spark.rows.plan import Rows
 from unify_spark.scan.caps import capped
 from unify_spark.scan.order_statistics import Found, Wanted, order_statistics
 from unify_spark.scan.passes import scan
-from unify_spark.spec import Spec
+from unify_spark.spec import Metric
 
 
-def measure(rows: Rows, spec: Spec) -> ExperimentMoments | None:
+def measure(rows: Rows, metrics: Sequence[Metric], seed: int) -> ExperimentMoments | None:
     """None when there are no rows."""
-    rows, percentiles = capped(rows, spec)
-    moments = scan(with_learned_covariates(rows, spec.seed)).get(None)
+    rows, percentiles = capped(rows, metrics)
+    moments = scan(with_learned_covariates(rows, seed)).get(None)
     if moments is None:
         return None
     size = len(moments.cells)
     tallies = {key: {features.CAP: np.full(size, cap)} for key, cap in percentiles.items()}
-    tallies |= _quantiles(rows, spec, moments)
-    blocks = {
-        key: replace(block, tallies={**block.tallies, **tallies.get(key, {})})
-        for key, block in moments.blocks.items()
+    tallies |= _quantiles(rows, metrics, moments)
+    vectors = {
+        key: replace(vector, tallies={**vector.tallies, **tallies.get(key, {})})
+        for key, vector in moments.vectors.items()
     }
-    return replace(moments, blocks=blocks)
+    return replace(moments, vectors=vectors)
 
 
-def measure_by_day(rows: Rows, spec: Spec) -> dict[date | None, ExperimentMoments]:
-    """For a spec whose moments merge. The entry for no day counts rows that have no time."""
-    return scan(capped(rows, spec)[0])
+def measure_by_day(rows: Rows, metrics: Sequence[Metric]) -> dict[date | None, ExperimentMoments]:
+    """For metrics whose moments merge. The entry for no day counts rows that have no time."""
+    return scan(capped(rows, metrics)[0])
 
 
 def _quantiles(
-    rows: Rows, spec: Spec, moments: ExperimentMoments
-) -> Mapping[BlockKey, dict[str, Array]]:
+    rows: Rows, metrics: Sequence[Metric], moments: ExperimentMoments
+) -> Mapping[VectorKey, dict[str, Array]]:
     wanted = {
-        key: Wanted(rows.blocks[key].values[features.OUTCOME], metric.quantile)
-        for metric in spec.metrics
+        key: Wanted(rows.vectors[key].values[features.OUTCOME], metric.quantile)
+        for metric in metrics
         if metric.quantile
-        for key in [BlockKey(metric.name)]
+        for key in [VectorKey(metric.name)]
     }
     found = order_statistics(rows, list(wanted.values()), pooled=False) if wanted else {}
     tallies = {}

@@ -1,4 +1,4 @@
-"""One pass over the rows, and another only for blocks that the first could not settle."""
+"""One pass over the rows, and another only for vectors that the first could not settle."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,93 +9,97 @@ import numpy as np
 
 from unify_spark.errors import DataError, listing
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Array, Moments
 from unify_spark.rows.plan import Rows
 from unify_spark.scan import precision
 from unify_spark.scan.branches import WIDEST_BRANCH
 from unify_spark.scan.cells import TOTAL, Collected, Group, collect_shifted, collect_totals
 from unify_spark.scan.levels import merged_over_levels
-from unify_spark.scan.pilot import complete_blocks
-from unify_spark.scan.terms import ROWS, BlockTerms, Shift, Term, block_terms
+from unify_spark.scan.pilot import complete_vectors
+from unify_spark.scan.terms import ROWS, Shift, Term, VectorTerms, vector_terms
 from unify_spark.spec import limits
 
 
 def scan(rows: Rows) -> dict[date | None, ExperimentMoments]:
     """The moments of each day that has rows, or of all rows under None."""
-    terms = {key: block_terms(block, complete=False) for key, block in rows.blocks.items()}
+    terms = {key: vector_terms(vector, complete=False) for key, vector in rows.vectors.items()}
     hopeful = _hopeful_terms(rows, terms)
     first_terms = terms | hopeful
     notes = {name: Term((count,)) for name, count in rows.notes.items()}
     first = collect_totals(rows, list(first_terms.values()), list(notes.values()))
     _refuse_many_arms(first.groups)
-    grams = {key: _gram(block, first) for key, block in first_terms.items()}
-    blocks = {key: _block(block, first, grams[key]) for key, block in first_terms.items()}
+    grams = {key: _gram(vector, first) for key, vector in first_terms.items()}
+    vectors = {key: _vector(vector, first, grams[key]) for key, vector in first_terms.items()}
     if gapped := [key for key in terms if key in hopeful and not np.isfinite(grams[key]).all()]:
         second = collect_totals(rows, [terms[key] for key in gapped], []).in_order_of(first.groups)
         grams |= {key: _gram(terms[key], second) for key in gapped}
-        blocks |= {key: _block(terms[key], second, grams[key]) for key in gapped}
+        vectors |= {key: _vector(terms[key], second, grams[key]) for key in gapped}
     _refuse_infinite(rows, grams)
     used = np.array([_is_used(group, rows) for group in first.groups], bool)
     if imprecise := [k for k in terms if precision.is_imprecise(terms[k].names, grams[k][used])]:
         origins = {k: precision.better_origins(terms[k].names, grams[k][used]) for k in imprecise}
-        near = {key: blocks[key].rebase(origins[key]) for key in imprecise}
-        blocks |= _summed_around(rows, first.groups, near)
+        near = {key: vectors[key].rebase(origins[key]) for key in imprecise}
+        vectors |= _summed_around(rows, first.groups, near)
     counts = {name: first.totals[term] for name, term in notes.items()}
     days: dict[date | None, list[int]] = {}
     for position, group in enumerate(first.groups):
         days.setdefault(group.day, []).append(position)
-    return {day: _assemble(rows, first, blocks, counts, found) for day, found in days.items()}
+    return {day: _assemble(rows, first, vectors, counts, found) for day, found in days.items()}
 
 
-def _hopeful_terms(rows: Rows, terms: Mapping[BlockKey, BlockTerms]) -> dict[BlockKey, BlockTerms]:
-    """Fewer terms for the blocks that seem to lack nothing, where that is worth a pilot."""
+def _hopeful_terms(
+    rows: Rows, terms: Mapping[VectorKey, VectorTerms]
+) -> dict[VectorKey, VectorTerms]:
+    """Fewer terms for the vectors that seem to lack nothing, where that is worth a pilot."""
 
-    def count(blocks: Mapping[BlockKey, BlockTerms]) -> int:
-        return len({term for block in blocks.values() for term in block.terms()})
+    def count(vectors: Mapping[VectorKey, VectorTerms]) -> int:
+        return len({term for vector in vectors.values() for term in vector.terms()})
 
     if count(terms) <= WIDEST_BRANCH or not rows.is_columnar():
         return {}
-    fewer = {key: block_terms(block, complete=True) for key, block in rows.blocks.items()}
+    fewer = {key: vector_terms(vector, complete=True) for key, vector in rows.vectors.items()}
     if count(fewer) > 0.8 * count(terms):
         return {}
-    return {key: fewer[key] for key in complete_blocks(rows)}
+    return {key: fewer[key] for key in complete_vectors(rows)}
 
 
 def _summed_around(
-    rows: Rows, groups: Sequence[Group], near: Mapping[BlockKey, Block]
-) -> dict[BlockKey, Block]:
+    rows: Rows, groups: Sequence[Group], near: Mapping[VectorKey, VectorMoments]
+) -> dict[VectorKey, VectorMoments]:
     """Sum again around each group's own means, which the first pass did get right."""
     terms, offset = {}, 0
-    for key, block in near.items():
-        terms[key] = block_terms(rows.blocks[key], False, Shift(offset, block.origins))
-        offset += len(block.moments.features)
-    shifts = np.hstack([block.moments.mean for block in near.values()])
+    for key, vector in near.items():
+        terms[key] = vector_terms(rows.vectors[key], False, Shift(offset, vector.origins))
+        offset += len(vector.moments.features)
+    shifts = np.hstack([vector.moments.mean for vector in near.values()])
     again = collect_shifted(rows, groups, shifts, list(terms.values()))
     return {
         key: replace(
-            block,
+            vector,
             moments=Moments.from_sums(
-                block.moments.features, _gram(terms[key], again), block.moments.mean
+                vector.moments.features, _gram(terms[key], again), vector.moments.mean
             ),
         )
-        for key, block in near.items()
+        for key, vector in near.items()
     }
 
 
-def _gram(block: BlockTerms, collected: Collected) -> Array:
-    size = len(block.names) + 1
+def _gram(vector: VectorTerms, collected: Collected) -> Array:
+    size = len(vector.names) + 1
     gram = np.zeros((len(collected.groups), size, size))
-    for (i, j), term in block.gram.items():
+    for (i, j), term in vector.gram.items():
         gram[:, i, j] = gram[:, j, i] = collected.totals[term]
     return gram
 
 
-def _block(block: BlockTerms, collected: Collected, gram: Array) -> Block:
+def _vector(vector: VectorTerms, collected: Collected, gram: Array) -> VectorMoments:
     with np.errstate(invalid="ignore", over="ignore"):
-        moments = Moments.from_sums(block.names, gram, np.zeros(len(block.names)))
+        moments = Moments.from_sums(vector.names, gram, np.zeros(len(vector.names)))
     lacking = {features.MISSING: collected.totals[ROWS] - moments.n}
-    return Block(moments, lacking | {n: collected.totals[t] for n, t in block.tallies.items()})
+    return VectorMoments(
+        moments, lacking | {n: collected.totals[t] for n, t in vector.tallies.items()}
+    )
 
 
 def _is_used(group: Group, rows: Rows) -> bool:
@@ -111,7 +115,7 @@ def _refuse_many_arms(groups: Sequence[Group]) -> None:
         )
 
 
-def _refuse_infinite(rows: Rows, grams: Mapping[BlockKey, Array]) -> None:
+def _refuse_infinite(rows: Rows, grams: Mapping[VectorKey, Array]) -> None:
     if spoilt := [key for key, gram in grams.items() if not np.isfinite(gram).all()]:
         rows.guards.refuse_offenders(rows.deferred)
         names = listing(dict.fromkeys(key.metric or key.policy for key in spoilt))
@@ -121,7 +125,7 @@ def _refuse_infinite(rows: Rows, grams: Mapping[BlockKey, Array]) -> None:
 def _assemble(
     rows: Rows,
     first: Collected,
-    blocks: Mapping[BlockKey, Block],
+    vectors: Mapping[VectorKey, VectorMoments],
     counts: Mapping[str, Array],
     positions: Sequence[int],
 ) -> ExperimentMoments:
@@ -140,12 +144,12 @@ def _assemble(
             used.append(position)
             targets.append(cells.setdefault(Cell(segment, group.value, group.arm), len(cells)))
     taken, into = np.array(used, int), np.array(targets, int)
-    merged = {key: block.take(taken) for key, block in blocks.items()}
+    merged = {key: vector.take(taken) for key, vector in vectors.items()}
     if names := rows.levels:
         labels = {name: [first.groups[i].levels[k] for i in used] for k, name in enumerate(names)}
-        for key, block in merged.items():
+        for key, vector in merged.items():
             merged[key] = merged_over_levels(
-                block, into, len(cells), rows.blocks[key].levels, labels
+                vector, into, len(cells), rows.vectors[key].levels, labels
             )
     cell_units = np.bincount(into, units[taken], len(cells))
     return ExperimentMoments(list(cells), cell_units, merged, dict(+notes))

@@ -1,20 +1,20 @@
-"""A look at the first rows, to learn which blocks can skip the sums that missing values need."""
+"""A look at the first rows, to learn which vectors can skip the sums that missing values need."""
 
 from unify_spark.engine import sql
-from unify_spark.moments.experiment import BlockKey
+from unify_spark.moments.experiment import VectorKey
 from unify_spark.rows.plan import Rows
 
 PILOT_ROWS = 4096
 
 
-def complete_blocks(rows: Rows) -> set[BlockKey]:
-    """The blocks with nothing missing in the pilot. Only speed depends on the answer."""
+def complete_vectors(rows: Rows) -> set[VectorKey]:
+    """The vectors with nothing missing in the pilot. Only speed depends on the answer."""
     # Adding propagates both null and NaN.
     gaps = [
-        f"IF(nanvl({' + '.join(block.values.values())}, NULL) IS NULL, '?', '.')"
-        for block in rows.blocks.values()
+        f"IF(nanvl({' + '.join(vector.values.values())}, NULL) IS NULL, '?', '.')"
+        for vector in rows.vectors.values()
     ]
     pilot = rows.frame.selectExpr(f"concat_ws({sql.string('')}, {', '.join(gaps)})")
     with rows.guards.explained():
         patterns = {row[0] for row in pilot.limit(PILOT_ROWS).collect()}
-    return {key for i, key in enumerate(rows.blocks) if all(p[i] == "." for p in patterns)}
+    return {key for i, key in enumerate(rows.vectors) if all(p[i] == "." for p in patterns)}

@@ -1,4 +1,4 @@
-"""The sums that a block's moments are made from. Each costs time on every row, so few are kept."""
+"""The sums that a vector's moments are made from. Each costs time on every row, so few are kept."""
 
 import itertools
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from unify_spark.engine import sql
 from unify_spark.moments import features
-from unify_spark.rows.plan import BlockPlan
+from unify_spark.rows.plan import VectorPlan
 
 ONE = "1D"
 
@@ -25,7 +25,7 @@ ROWS = Term((ONE,))
 
 
 @dataclass(frozen=True)
-class BlockTerms:
+class VectorTerms:
     """`gram` holds the upper triangle of the products of (1, features)."""
 
     names: tuple[str, ...]
@@ -38,14 +38,14 @@ class BlockTerms:
 
 
 class Shift(NamedTuple):
-    """Where a repeated block finds its cell's shifts, and the origins of its carried features."""
+    """Where a repeated vector finds its cell's shifts, and the origins of its carried features."""
 
     offset: int
     origins: Mapping[str, float]
 
 
-class Vector(NamedTuple):
-    """A block's features as products. All are zero on a row that `present` does not count.
+class Factored(NamedTuple):
+    """A vector's features as products. All are zero on a row that `present` does not count.
 
     `flags` gives, for each factor, the 0-or-1 factors that are 1 wherever it is not zero.
     """
@@ -55,7 +55,7 @@ class Vector(NamedTuple):
     flags: Mapping[str, set[str]]
 
     def product(self, *factors: str) -> Term:
-        """In its shortest form, so that equal products of any blocks are summed once."""
+        """In its shortest form, so that equal products of any vectors are summed once."""
         kept = [self.present, *factors]
         for flag in sorted({flag for factor in kept for flag in self.flags.get(factor, ())}):
             others = [factor for factor in kept if factor != flag]
@@ -64,24 +64,26 @@ class Vector(NamedTuple):
         return Term(tuple(sorted(factor for factor in kept if factor != ONE)) or (ONE,))
 
 
-def block_terms(block: BlockPlan[str], complete: bool, shift: Shift | None = None) -> BlockTerms:
+def vector_terms(
+    vector: VectorPlan[str], complete: bool, shift: Shift | None = None
+) -> VectorTerms:
     """With `complete`, nothing is expected to be missing: no count or indicator is summed, and a
-    missing value turns the block's sums to NaN, so that it cannot pass unnoticed."""
-    vector = _nan_where_missing(block) if complete else _zero_where_missing(block)
-    tallies = {name: _tally(name, value) for name, value in block.tallies.items()}
-    tallies |= _size_tallies(vector.values)
+    missing value turns the vector's sums to NaN, so that it cannot pass unnoticed."""
+    row = _nan_where_missing(vector) if complete else _zero_where_missing(vector)
+    tallies = {name: _tally(name, value) for name, value in vector.tallies.items()}
+    tallies |= _size_tallies(row.values)
     if shift:
-        vector = _shifted(vector, shift)
-    entries = [(), *vector.values.values()]
+        row = _shifted(row, shift)
+    entries = [(), *row.values.values()]
     gram = {
-        (i, j): vector.product(*entries[i], *entries[j])
+        (i, j): row.product(*entries[i], *entries[j])
         for i, j in itertools.combinations_with_replacement(range(len(entries)), 2)
     }
-    return BlockTerms(tuple(vector.values), gram, tallies, block.columns)
+    return VectorTerms(tuple(row.values), gram, tallies, vector.columns)
 
 
-def _factors(block: BlockPlan[str]) -> dict[str, Factors]:
-    return {name: block.products.get(name, (value,)) for name, value in block.values.items()}
+def _factors(vector: VectorPlan[str]) -> dict[str, Factors]:
+    return {name: vector.products.get(name, (value,)) for name, value in vector.values.items()}
 
 
 def _not_null(value: str) -> str:
@@ -89,29 +91,29 @@ def _not_null(value: str) -> str:
     return value if value == ONE else f"coalesce({value}, double('NaN'))"
 
 
-def _nan_where_missing(block: BlockPlan[str]) -> Vector:
-    values = {name: tuple(map(_not_null, factors)) for name, factors in _factors(block).items()}
-    indicators = filter(None, map(features.indicator, block.values))
-    return Vector(ONE, values | dict.fromkeys(indicators, ()), {})
+def _nan_where_missing(vector: VectorPlan[str]) -> Factored:
+    values = {name: tuple(map(_not_null, factors)) for name, factors in _factors(vector).items()}
+    indicators = filter(None, map(features.indicator, vector.values))
+    return Factored(ONE, values | dict.fromkeys(indicators, ()), {})
 
 
-def _zero_where_missing(block: BlockPlan[str]) -> Vector:
+def _zero_where_missing(vector: VectorPlan[str]) -> Factored:
     def known(value: str) -> str:
         return f"nanvl({value}, NULL) IS NOT NULL"
 
-    factored = _factors(block)
+    factored = _factors(vector)
     required = dict.fromkeys(
         factor
         for name, factors in factored.items()
         for factor in factors
-        if not features.indicator(name) and factor not in block.certain
+        if not features.indicator(name) and factor not in vector.certain
     )
     counts = sql.all_of(map(known, required))
     present = f"IF({counts}, 1D, 0D)" if required else ONE
     flags, indicators = {present: {present}}, dict[str, Factors]()
 
     def zeroed(name: str, factor: str) -> str:
-        if factor in block.certain:
+        if factor in vector.certain:
             return _not_null(factor)
         condition, own_flags = counts, {present}
         if seen := features.indicator(name):
@@ -123,19 +125,19 @@ def _zero_where_missing(block: BlockPlan[str]) -> Vector:
         return value
 
     values = {name: tuple(zeroed(name, f) for f in factors) for name, factors in factored.items()}
-    return Vector(present, values | indicators, flags)
+    return Factored(present, values | indicators, flags)
 
 
-def _shifted(vector: Vector, shift: Shift) -> Vector:
-    present, shifted = vector.present, {}
-    values = {name: " * ".join(vector.product(*f).factors) for name, f in vector.values.items()}
+def _shifted(row: Factored, shift: Shift) -> Factored:
+    present, shifted = row.present, {}
+    values = {name: " * ".join(row.product(*f).factors) for name, f in row.values.items()}
     for position, (name, value) in enumerate(values.items()):
         if carrier := features.carrier(name):
             origin = sql.double(shift.origins.get(features.variable_of(name), 0))
             value = f"({value} - {origin} * ({values[carrier]}))"
         shifted[name] = f"({value} - {present} * shifts[{shift.offset + position}])"
     flags = {value: {present} for value in [present, *shifted.values()]}
-    return Vector(present, {name: (value,) for name, value in shifted.items()}, flags)
+    return Factored(present, {name: (value,) for name, value in shifted.items()}, flags)
 
 
 def _tally(name: str, value: str) -> Term:

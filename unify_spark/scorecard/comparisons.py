@@ -60,9 +60,9 @@ def _obstacle(comparison: Comparison, estimator: str) -> str | None:
 
 
 def _dropped(comparison: Comparison) -> Caution:
-    blocks = comparison.arms or comparison.weighted
+    vectors = comparison.arms or comparison.weighted
     return Caution(
-        np.sum([block.tallies[features.MISSING] for block in blocks], axis=0) > 0,
+        np.sum([vector.tallies[features.MISSING] for vector in vectors], axis=0) > 0,
         "rows with no outcome were left out; if no value means 0, set missing: zero",
     )
 
@@ -75,9 +75,9 @@ def _rows(
     notes: Sequence[Caution],
     obstacle: str | None,
 ) -> Iterator[DraftRow]:
-    blocks = comparison.arms or comparison.weighted
+    vectors = comparison.arms or comparison.weighted
     treated, controls = (
-        block.moments.n.round().astype(int).tolist() for block in (blocks[0], blocks[-1])
+        vector.moments.n.round().astype(int).tolist() for vector in (vectors[0], vectors[-1])
     )
     values = {
         name: [value if math.isfinite(value) else None for value in column.tolist()]

@@ -12,7 +12,8 @@ from unify_spark.scorecard.inference import Measured
 
 def figures(comparison: Comparison, effect: Effect, baseline_variance: Array) -> dict[str, Array]:
     """By column name; NaN where a figure does not exist."""
-    metric, method = comparison.metric, inference.method_for(comparison.spec)
+    metric, spec = comparison.metric, comparison.spec
+    method = inference.method_for(1 - spec.confidence, spec.sequential)
 
     def measure(estimate: Estimate) -> Measured:
         variance, df = effect.sample.spread(estimate)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from unify_spark.moments.state import Array, divide
-from unify_spark.spec import Spec
+from unify_spark.spec.inference import Sequential
 
 
 class Measured(NamedTuple):
@@ -72,10 +72,9 @@ class ConfidenceSequence:
         return measured.n * (log_level + math.log1p(log_level)) / self.planned_units
 
 
-def method_for(spec: Spec) -> Method:
-    alpha = 1 - spec.confidence
-    if spec.sequential:
-        return ConfidenceSequence(alpha, spec.sequential.planned_units)
+def method_for(alpha: float, sequential: Sequential | None) -> Method:
+    if sequential:
+        return ConfidenceSequence(alpha, sequential.planned_units)
     return FixedHorizon(alpha)
 
 

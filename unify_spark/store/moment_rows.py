@@ -1,4 +1,4 @@
-"""Moments as table rows, one for each block in each cell, and back."""
+"""Moments as table rows, one for each vector in each cell, and back."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from unify_spark.moments.experiment import Block, BlockKey, Cell, ExperimentMoments
+from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Moments
 from unify_spark.version import __version__
 
@@ -25,8 +25,8 @@ def to_rows(moments: ExperimentMoments) -> Iterator[tuple[Any, ...]]:
     whole = (_json(moments.notes), moments.fingerprint, __version__, _json(moments.source_versions))
     if not moments.cells:
         yield (None,) * (MOMENT_WIDTH - len(whole)) + whole
-    for key, block in moments.blocks.items():
-        state = block.moments
+    for key, vector in moments.vectors.items():
+        state = vector.moments
         for i, cell in enumerate(moments.cells):
             yield (
                 *key,
@@ -36,8 +36,8 @@ def to_rows(moments: ExperimentMoments) -> Iterator[tuple[Any, ...]]:
                 list(state.features),
                 state.mean[i].tolist(),
                 state.comoment[i].ravel().tolist(),
-                _json(block.origins),
-                _json({name: float(values[i]) for name, values in block.tallies.items()}),
+                _json(vector.origins),
+                _json({name: float(values[i]) for name, values in vector.tallies.items()}),
                 *whole,
             )
 
@@ -45,16 +45,16 @@ def to_rows(moments: ExperimentMoments) -> Iterator[tuple[Any, ...]]:
 def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
     """`rows` are those of one experiment and day, in any order."""
     units: dict[Cell, int] = {}
-    by_block: dict[BlockKey, dict[Cell, Any]] = {}
+    by_vector: dict[VectorKey, dict[Cell, Any]] = {}
     for row in rows:
         if row["features"] is not None:
             cell = Cell(row["segment"], row["segment_value"], row["arm"])
             units[cell] = row["units"]
-            by_block.setdefault(BlockKey(row["metric"], row["policy"]), {})[cell] = row
+            by_vector.setdefault(VectorKey(row["metric"], row["policy"]), {})[cell] = row
     return ExperimentMoments(
         list(units),
         np.array(list(units.values()), float),
-        {key: _block([found[cell] for cell in units]) for key, found in by_block.items()},
+        {key: _vector([found[cell] for cell in units]) for key, found in by_vector.items()},
         json.loads(row["notes"]),
         row["spec_fingerprint"],
         as_of,
@@ -62,11 +62,11 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
     )
 
 
-def _block(rows: list[Any]) -> Block:
+def _vector(rows: list[Any]) -> VectorMoments:
     names = tuple(rows[0]["features"])
     n, mean, comoment = (np.array([r[c] for r in rows], float) for c in ("n", "mean", "comoment"))
     tallies = [json.loads(row["tallies"]) for row in rows]
-    return Block(
+    return VectorMoments(
         Moments(names, n, mean, comoment.reshape(len(rows), len(names), len(names))),
         {name: np.array([tally[name] for tally in tallies], float) for name in tallies[0]},
         json.loads(rows[0]["origins"]),

@@ -85,14 +85,14 @@ class UnitSnapshot(NamedTuple):
     manifests: Mapping[str, Manifest]
     frame: DataFrame | None
 
-    def ledger(self, experiment: str) -> DataFrame:
+    def unit_totals(self, experiment: str) -> DataFrame:
         assert self.frame is not None
         return self.frame.where(f"{_among([experiment])} AND manifest IS NULL").select(*COLUMNS)
 
 
 @dataclass(frozen=True)
 class UnitState:
-    """A ledger of totals by unit, for experiments whose units return."""
+    """Totals by unit, for experiments whose units return."""
 
     spark: SparkSession
     where: str
@@ -110,13 +110,13 @@ class UnitState:
             found = headers.select("experiment", "manifest").collect()
         return UnitSnapshot({name: Manifest.from_json(text) for name, text in found}, frame)
 
-    def write(self, manifests: Mapping[str, Manifest], ledger: DataFrame) -> None:
-        """`ledger` has an `experiment` column, and is computed as it is written."""
+    def write(self, manifests: Mapping[str, Manifest], unit_totals: DataFrame) -> None:
+        """`unit_totals` has an `experiment` column, and is computed as it is written."""
         pairs = (f"struct({sql.strings([name, m.to_json()])})" for name, m in manifests.items())
         headers = self.spark.range(1).selectExpr(
             f"inline(array({', '.join(pairs)})) AS (experiment, manifest)"
         )
-        frame = ledger.unionByName(headers, allowMissingColumns=True)
+        frame = unit_totals.unionByName(headers, allowMissingColumns=True)
         self.table.replace(frame, _among(list(manifests)))
 
 

@@ -1,6 +1,6 @@
 """Opens each of a run's tables once, so that all its reads of a Delta table see one version."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame, SparkSession
@@ -11,7 +11,7 @@ from unify_spark.engine.locations import format_by_name, known_format, local_fil
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import DataError, SpecError
 from unify_spark.files.text_files import read_csv, read_json
-from unify_spark.spec import Fact, Source, Spec
+from unify_spark.spec import Fact, Source
 from unify_spark.tables.table import Table
 
 TableKey = tuple[str | None, str | None, tuple[tuple[str, str], ...]]
@@ -47,10 +47,10 @@ class Catalog:
                 raise DataError(f"cannot read {source.location}: {cause}") from error
         return self._tables[key]
 
-    def versions(self, spec: Spec) -> dict[str, int]:
-        """The version read of each Delta table that the spec uses."""
+    def versions(self, sources: Iterable[Source]) -> dict[str, int]:
+        """The version read of each Delta table among these."""
         versions = {}
-        for source in spec.tables():
+        for source in sources:
             version = _lowered(source).get("versionasof", self._versions.get(source.location or ""))
             if source.location and version is not None:
                 versions[source.location] = int(version)

@@ -10,7 +10,7 @@ from unify_spark.engine import sql
 from unify_spark.errors import TooManyCellsError
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.pipelines.full_run import NoRowsError
-from unify_spark.pipelines.nightly.outcomes import Night
+from unify_spark.pipelines.nightly.outcomes import NightlyRun
 from unify_spark.pipelines.nightly.schedule import Stored, schedule
 from unify_spark.rows.source import read_source
 from unify_spark.scan import measure_by_day
@@ -23,45 +23,45 @@ MOST_STATE_ROWS = 50_000
 _log = logging.getLogger(__name__)
 
 
-def advance_days(night: Night, specs: Sequence[Spec]) -> None:
-    state = DayState(night.catalog.spark, night.where)
+def advance_days(run: NightlyRun, specs: Sequence[Spec]) -> None:
+    state = DayState(run.catalog.spark, run.where)
     stored = state.read([spec.name for spec in specs])
     advanced = {}
     for spec in specs:
-        with night.isolated(spec):
-            if found := _advance(night, spec, *stored.get(spec.name, (None, {}))):
+        with run.isolated(spec):
+            if found := _advance(run, spec, *stored.get(spec.name, (None, {}))):
                 advanced[spec.name] = found
-                night.publish(spec, partial(_merged, found[1]))
+                run.publish(spec, partial(_merged, found[1]))
             else:
-                night.publish_from_scratch(spec)
+                run.publish_full_run(spec)
     if advanced:
         state.write(advanced)
 
 
 def _advance(
-    night: Night, spec: Spec, manifest: Manifest | None, old: DailyMoments
+    run: NightlyRun, spec: Spec, manifest: Manifest | None, old: DailyMoments
 ) -> tuple[Manifest, DailyMoments] | None:
     key = fingerprint(spec)
     stored = manifest and Stored(manifest.through, manifest.settled, manifest.key == key)
-    plan = schedule(spec, night.request, stored)
+    plan = schedule(spec, run.request, stored)
     if plan is None:
         return None
     days, horizon = Days(plan.first, plan.last), plan.settled
     settled = manifest.settled if manifest and plan.first else None
     _log.info("Reading %s%s", spec.name, days.described())
-    rows = read_source(spec, night.catalog, days).as_independent_rows(by_day=True)
+    rows = read_source(spec, run.catalog, days).as_independent_rows(by_day=True)
     try:
-        fresh = measure_by_day(rows, spec)
+        fresh = measure_by_day(rows, spec.metrics)
     except TooManyCellsError:
         folded = f"IF(day < {sql.date(horizon)}, {sql.date(horizon)}, day)"
-        fresh, settled = measure_by_day(replace(rows, day=folded), spec), horizon
+        fresh, settled = measure_by_day(replace(rows, day=folded), spec.metrics), horizon
     kept = {d: m for d, m in old.items() if d and plan.first and not plan.first <= d <= plan.last}
     if not any(fresh) and (not plan.first or len(kept) < sum(map(bool, old))):
         raise NoRowsError(spec, days)
     state = kept | {day: replace(moments, fingerprint=key) for day, moments in fresh.items()}
-    if sum(len(each.cells) * len(each.blocks) for each in state.values()) > MOST_STATE_ROWS:
+    if sum(len(each.cells) * len(each.vectors) for each in state.values()) > MOST_STATE_ROWS:
         state, settled = _folded(state, horizon), max(horizon, settled or horizon)
-    return Manifest(key, plan.through, settled, night.catalog.versions(spec)), state
+    return Manifest(key, plan.through, settled, run.catalog.versions(spec.tables())), state
 
 
 def _folded(days: DailyMoments, horizon: date) -> DailyMoments:

@@ -7,21 +7,23 @@ from pyspark.sql import SparkSession
 from unify_spark.errors import SpecError
 from unify_spark.pipelines.nightly.by_day import advance_days
 from unify_spark.pipelines.nightly.by_unit import advance_units
-from unify_spark.pipelines.nightly.outcomes import Night
+from unify_spark.pipelines.nightly.outcomes import NightlyRun
 from unify_spark.pipelines.nightly.schedule import Request
 from unify_spark.spec import Spec
 from unify_spark.store.results import Results
 from unify_spark.tables.catalog import Catalog
 
 
-def run_night(spark: SparkSession, specs: Sequence[Spec], request: Request, where: str) -> Night:
+def run_nightly(
+    spark: SparkSession, specs: Sequence[Spec], request: Request, where: str
+) -> NightlyRun:
     """At most five commits: each kind of state, and the three tables of results."""
     results = Results(spark, where)
     results.check_writable()
-    night = Night(Catalog(spark), where, request)
+    run = NightlyRun(Catalog(spark), where, request)
     with_units, independent = [], []
     for spec in specs:
-        with night.isolated(spec):
+        with run.isolated(spec):
             if not spec.source.time:
                 raise SpecError("source: time is needed to tell which day a row belongs to")
             if spec.unit and not any(metric.reward_model for metric in spec.metrics):
@@ -29,12 +31,12 @@ def run_night(spark: SparkSession, specs: Sequence[Spec], request: Request, wher
             elif spec.is_mergeable:
                 independent.append(spec)
             else:
-                night.publish_from_scratch(spec)
+                run.publish_full_run(spec)
     if with_units:
-        advance_units(night, with_units)
+        advance_units(run, with_units)
     if independent:
-        advance_days(night, independent)
+        advance_days(run, independent)
     order = [spec.name for spec in specs]
-    night.publications.sort(key=lambda publication: order.index(publication.experiment))
-    results.publish(night.publications)
-    return night
+    run.publications.sort(key=lambda publication: order.index(publication.experiment))
+    results.publish(run.publications)
+    return run

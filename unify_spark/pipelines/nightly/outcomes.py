@@ -8,7 +8,7 @@ from datetime import date
 
 from unify_spark.errors import NothingToCompareError, StoreError, UnifySparkError
 from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.pipelines.full_run import moments_from_scratch, stamped, working_on
+from unify_spark.pipelines.full_run import full_run_moments, stamped, working_on
 from unify_spark.pipelines.nightly.schedule import Request
 from unify_spark.scorecard.scoring import score
 from unify_spark.spec import Spec
@@ -19,7 +19,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass
-class Night:
+class NightlyRun:
     catalog: Catalog
     where: str
     request: Request
@@ -51,5 +51,5 @@ class Night:
                     if day == self.request.as_of:
                         raise
 
-    def publish_from_scratch(self, spec: Spec) -> None:
-        self.publish(spec, lambda day: moments_from_scratch(spec, self.catalog, day))
+    def publish_full_run(self, spec: Spec) -> None:
+        self.publish(spec, lambda day: full_run_moments(spec, self.catalog, day))
