@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS := .venv-spark35/.ready .venv-airflow/.ready
 
-.PHONY: help install demo demo-nightly test test-slow test-platforms lint calibrate bench
+.PHONY: help install demo demo-nightly test-fast test test-slow test-platforms lint calibrate bench
 
 help: ## list the targets
 	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 16
@@ -17,6 +17,9 @@ demo-nightly: $(READY) ## run a simulated week of nights into build/week
 	@rm -rf build/week
 	@$(BIN)/unify-spark demo --nightly build/week
 
+test-fast: $(READY) ## every test that needs no JVM
+	JAVA_HOME=/none $(BIN)/pytest -m "not jvm"
+
 test: $(READY) ## the quick suite
 	$(BIN)/pytest -m "not slow and not platform"
 
@@ -26,10 +29,11 @@ test-slow: $(READY) ## failures, races, the wheel, spark-submit and the browser
 test-platforms: $(READY) $(PLATFORMS) ## a standalone cluster, Spark Connect, Spark 3.5 and Airflow
 	$(BIN)/pytest -m platform
 
-lint: $(READY) ## ruff on all code, mypy on the source
+lint: $(READY) ## ruff on all code; mypy and the direction of imports on the source
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 calibrate: $(READY) ## measure each interval's coverage
 	@$(BIN)/python -m tests.calibration

@@ -8,6 +8,7 @@ from hypothesis import settings
 
 import unify_spark
 from unify_spark.cli import main
+from unify_spark.engine.session import sail_session
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -16,9 +17,22 @@ pytest.register_assert_rewrite("tests.support")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_addoption(parser):
+    parser.addoption("--sail", action="store_true", help="give the tests Sail in place of Spark")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "session" in item.fixturenames or {"slow", "platform"} & set(item.keywords):
+            item.add_marker("jvm")
+
+
 @pytest.fixture(scope="session")
-def session(tmp_path_factory):
+def session(request, tmp_path_factory):
     """The one Spark session, and whether it has Delta."""
+    if request.config.getoption("--sail"):
+        return sail_session(), False
     quick = {
         "spark.master": "local[2]",
         "spark.sql.shuffle.partitions": "2",
@@ -46,7 +60,7 @@ def spark(session):
 @pytest.fixture(scope="session")
 def delta(session):
     if not session[1]:
-        pytest.skip("Delta's jars could not be downloaded")
+        pytest.skip("this session cannot write Delta tables")
     return session[0]
 
 
