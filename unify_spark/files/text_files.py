@@ -51,7 +51,7 @@ class TextFrame(NamedTuple):
 
 
 def read_csv(
-    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
+    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards, words: Sequence[str]
 ) -> TextFrame:
     sample = read_sample(spark, path)
     encoding = detect_encoding(sample.data, options.get("encoding") or options.get("charset"), path)
@@ -95,7 +95,7 @@ def read_csv(
 
 
 def read_json(
-    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
+    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards, words: Sequence[str]
 ) -> TextFrame:
     sample = read_sample(spark, path)
     encoding = detect_encoding(sample.data, options.get("encoding"), path)

@@ -72,7 +72,9 @@ class SourceRows:
 def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
     """Plans the read, and raises for any field that does not fit the schema. Scans nothing."""
     with located("source"):
-        table, clock = _filtered(catalog.open(spec.source), spec.source, spec.timezone, days)
+        table, clock = _filtered(
+            catalog.open(spec.source, words=spec.words), spec.source, spec.timezone, days
+        )
     # Adding or weighting can turn infinity into NaN, which would pass for a missing value.
     inputs = Inputs(table, eager=bool(spec.unit or spec.policies))
 

@@ -50,7 +50,7 @@ def _quantiles(
     found = order_statistics(rows, list(wanted.values()), pooled=False) if wanted else {}
     tallies = {}
     for item, key in enumerate(wanted):
-        cells = [found.get((item, cell), Found(0, 0, True)) for cell in moments.cells]
+        cells = [found.get((item, cell), Found(0, 0, 0, 0, True)) for cell in moments.cells]
         tallies[key] = {
             features.QUANTILE: np.array([cell.value for cell in cells], float),
             features.QUANTILE_ERROR: np.array([cell.std_error for cell in cells], float),

@@ -19,6 +19,8 @@ class Wanted(NamedTuple):
 class Found(NamedTuple):
     value: float
     std_error: float
+    low: float  # The order statistics that bound the quantile with 95% confidence.
+    high: float
     is_at_floor: bool  # The order statistic below the value is zero, or the smallest of all.
 
 
@@ -72,6 +74,8 @@ def order_statistics(
         (item, Cell(None if segment == TOTAL else rows.segments[segment], value, arm)): Found(
             row.below + row.fraction * (row.above - row.below),
             (row.high - row.low) * row.scale,
+            row.low,
+            row.high,
             row.below in (0, row.smallest),
         )
         for row in found

@@ -90,6 +90,13 @@ class Spec(Section):
         return [self.source, *filter(None, map(self.fact_of, self.metrics))]
 
     @property
+    def words(self) -> list[str]:
+        """Labels, names and expressions that the source's own text is likely to hold."""
+        fields = [self.arm, self.unit, self.source.time, self.source.filter, *self.segments]
+        fields += [text for m in self.metrics for text in (m.outcome, *m.covariates) if not m.fact]
+        return [self.control, *self.allocation, *filter(None, fields)]
+
+    @property
     def candidates(self) -> tuple[str, ...]:
         """The policies other than the control."""
         return tuple(name for name in self.policies if name != self.control)

@@ -1,6 +1,6 @@
 """Opens each of a run's tables once, so that all its reads of a Delta table see one version."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame, SparkSession
@@ -28,8 +28,11 @@ class Catalog:
     _tables: dict[TableKey, Table] = field(default_factory=dict)
     _versions: dict[str, int | None] = field(default_factory=dict)
 
-    def open(self, source: Source, fact_name: str | None = None) -> Table:
-        """The whole table, before the source's filter."""
+    def open(
+        self, source: Source, fact_name: str | None = None, words: Sequence[str] = ()
+    ) -> Table:
+        """The whole table, before the source's filter. `words` are the spec's names and labels,
+        which can settle a text file's encoding."""
         frame = self.facts.get(fact_name or "") if isinstance(source, Fact) else self.data
         if frame is not None:
             key: TableKey = (None, fact_name, ())
@@ -39,7 +42,7 @@ class Catalog:
         key = (source.location, source.format, tuple(sorted(source.options.items())))
         if key not in self._tables:
             try:
-                self._tables[key] = self._read(source, source.location)
+                self._tables[key] = self._read(source, source.location, words)
             except SPARK_ERRORS as error:
                 cause = cause_of(error)
                 if "PATH_NOT_FOUND" in cause:
@@ -56,12 +59,12 @@ class Catalog:
                 versions[source.location] = int(version)
         return versions
 
-    def _read(self, source: Source, location: str) -> Table:
+    def _read(self, source: Source, location: str, words: Sequence[str]) -> Table:
         options = _lowered(source)
         format_name = None if source.table else known_format(source) or self._probe_format(location)
         if format_name in ("csv", "json"):
             read = read_csv if format_name == "csv" else read_json
-            frame, columns = read(self.spark, location, options, self.guards)
+            frame, columns = read(self.spark, location, options, self.guards, words)
             return Table(frame, self.guards, format_name, columns)
         if format_name in ("delta", None) and not {"versionasof", "timestampasof"} & set(options):
             if location not in self._versions:
