@@ -6,6 +6,7 @@ Only the names in `__all__` are public. Importing this package needs no Spark.
 from unify_spark.api.combining import combine
 from unify_spark.api.jobs import aa, analyze, compute_moments, nightly, power, run, stored_moments
 from unify_spark.api.scorecard import NightlyError, Scorecard
+from unify_spark.api.specs import load_spec
 from unify_spark.api.summaries import combine_summaries
 from unify_spark.engine.session import local_session
 from unify_spark.errors import (
@@ -17,7 +18,7 @@ from unify_spark.errors import (
 )
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.records.results import Check, ScorecardRow
-from unify_spark.spec import Fact, Metric, Source, Spec, load_spec
+from unify_spark.spec import Fact, Metric, Source, Spec
 from unify_spark.version import __version__
 
 __all__ = [

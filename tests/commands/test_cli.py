@@ -9,6 +9,7 @@ import unify_spark
 from tests.support import processes, tables
 from tests.support.spark_records import recorded_plans
 from tests.support.specs import ab_spec, write_spec
+from unify_spark.starter.drafting import source_for, written_location
 
 
 @pytest.fixture
@@ -80,6 +81,28 @@ def test_init_writes_a_spec_that_runs_and_never_overwrites_one(spark, command, f
 def test_init_recognises_a_log(spark, command, folder):
     (folder / "log.yaml").write_text(command("init", folder / "log.parquet").out)
     assert unify_spark.run(folder / "log.yaml").row("y", treatment="p_new").estimator == "beta_ips"
+
+
+@pytest.mark.parametrize(
+    ("data", "spec_file", "written"),
+    [
+        ("data/u.csv", None, "data/u.csv"),
+        ("/home/me/data/u.csv", None, "data/u.csv"),
+        ("../u.csv", None, "../u.csv"),
+        ("/mnt/u.csv", None, "/mnt/u.csv"),
+        ("/home/me/data/u.csv", "specs/u.yaml", "../data/u.csv"),
+        ("data/u.csv", "file:///home/me/u.yaml", "data/u.csv"),
+        ("./~u.csv", "u.yaml", "./~u.csv"),
+        ("s3a://lake/data/u", "s3a://lake/specs/u.yaml", "../data/u"),
+        ("s3a://lake/data/u", "u.yaml", "s3a://lake/data/u"),
+        ("data/u.csv", "s3a://lake/u.yaml", "/home/me/data/u.csv"),
+    ],
+)
+def test_init_writes_the_path_from_the_specs_folder(monkeypatch, data, spec_file, written):
+    with monkeypatch.context() as patch:
+        patch.setattr("os.getcwd", lambda: "/home/me")
+        found = written_location(source_for(data), data, spec_file)
+    assert found == written
 
 
 def test_the_demo_shows_the_identities_the_known_effects_and_the_overlap_gain(spark, command):

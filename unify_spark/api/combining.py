@@ -1,9 +1,10 @@
 """The second stage, which needs no Spark."""
 
 from unify_spark.api.scorecard import Scorecard
+from unify_spark.api.specs import load_spec
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.scorecard.scoring import score
-from unify_spark.spec import SpecLike, load_spec
+from unify_spark.spec import SpecLike
 
 
 def combine(moments: ExperimentMoments, spec: SpecLike) -> Scorecard:

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 from unify_spark.api.combining import combine
 from unify_spark.api.scorecard import NightlyError, Scorecard
+from unify_spark.api.specs import load_each, load_spec
 from unify_spark.engine.session import session_for
 from unify_spark.errors import SpecError
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.planning.history import historical_spec
 from unify_spark.planning.power import Goal, power_rows
 from unify_spark.records.planning import AaRow, PowerRow
-from unify_spark.spec import Spec, SpecLike, load_spec
-from unify_spark.spec.loading import load_each
+from unify_spark.spec import Spec, SpecLike
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

@@ -84,7 +84,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _spec(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("spec", metavar="SPEC", help="the experiment's YAML file")
+    sub.add_argument("spec", metavar="SPEC", help="the experiment's YAML file: a path or a URI")
 
 
 def _as_of(sub: argparse.ArgumentParser) -> None:
@@ -101,7 +101,7 @@ def _store(sub: argparse.ArgumentParser) -> None:
 
 def _card(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--format", choices=("table", "json", "csv", "markdown"), default="table")
-    sub.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page")
+    sub.add_argument("--report", metavar="FILE", help="also write an HTML page to this path or URI")
 
 
 def _rows(sub: argparse.ArgumentParser) -> None:

@@ -4,22 +4,22 @@ import json
 import logging
 import os
 from argparse import Namespace
-from collections.abc import Iterable
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from unify_spark.api import combining, jobs
 from unify_spark.api.scorecard import NightlyError, Scorecard
+from unify_spark.api.specs import load_each, load_spec
 from unify_spark.commands import output
 from unify_spark.commands.output import Outcome
-from unify_spark.engine import session
+from unify_spark.engine import session, storage
 from unify_spark.errors import SpecError, UnifySparkError
 from unify_spark.records.results import ResultTables, ScorecardRow
 from unify_spark.report.text import printable
-from unify_spark.spec import Spec, load_spec
+from unify_spark.spec import Spec
 from unify_spark.spec.json_schema import json_schema
-from unify_spark.spec.loading import load_each
+from unify_spark.spec.paths import is_uri
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -28,8 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 def run(arguments: Namespace) -> Outcome:
-    spec = load_spec(arguments.spec)
-    _start(arguments, [spec], arguments.output)
+    spec = _spec(arguments)
     scorecard = jobs.run(spec, as_of=arguments.as_of, output=arguments.output)
     return _present(scorecard, arguments, arguments.output)
 
@@ -53,10 +52,11 @@ def nightly(arguments: Namespace) -> Outcome:
 
 
 def validate(arguments: Namespace) -> Outcome:
+    _choose_engine(arguments)
     specs, failures = load_each(arguments.specs, names_must_differ=False)
     problems, lines = list(failures.values()), []
     if specs:
-        spark = _start(arguments, specs)
+        spark = session.session_for([table for spec in specs for table in spec.tables()])
         from unify_spark.pipelines.full_run import working_on
         from unify_spark.rows.reading import read_rows
         from unify_spark.tables.catalog import Catalog
@@ -75,17 +75,19 @@ def validate(arguments: Namespace) -> Outcome:
 
 
 def combine(arguments: Namespace) -> Outcome:
-    spec = load_spec(arguments.spec)
-    _start(arguments, [], arguments.store)
+    spec = _spec(arguments)
     moments = jobs.stored_moments(arguments.store, spec.name, as_of=arguments.as_of)
     return _present(combining.combine(moments, spec), arguments, None)
 
 
 def report(arguments: Namespace) -> Outcome:
-    spark = _start(arguments, [], arguments.store)
+    spark = _start(arguments, arguments.store)
     from unify_spark.store.results import Results
 
-    names = [load_spec(n).name if Path(n).is_file() else n for n in arguments.experiments]
+    names = [
+        load_spec(name).name if is_uri(name) or os.path.isfile(name) else name
+        for name in arguments.experiments
+    ]
     _write_report(
         Results(spark, arguments.store).scorecards(names, arguments.as_of),
         arguments.report,
@@ -95,34 +97,32 @@ def report(arguments: Namespace) -> Outcome:
 
 
 def power(arguments: Namespace) -> Outcome:
-    spec = load_spec(arguments.spec)
-    _start(arguments, [spec])
+    spec = _spec(arguments)
     goal = {name: getattr(arguments, name) for name in ("effect", "units", "power", "as_of")}
     return Outcome(output.power_text(jobs.power(spec, **goal), arguments.format))
 
 
 def aa(arguments: Namespace) -> Outcome:
-    spec = load_spec(arguments.spec)
-    _start(arguments, [spec])
+    spec = _spec(arguments)
     rows = jobs.aa(spec, splits=arguments.splits, as_of=arguments.as_of)
     return Outcome(output.aa_text(rows, arguments.format))
 
 
 def init(arguments: Namespace) -> Outcome:
-    from unify_spark.starter.drafting import draft_spec, source_for
+    from unify_spark.starter.drafting import draft_spec, source_for, written_location
 
-    if arguments.output and os.path.lexists(arguments.output):
+    _choose_engine(arguments)
+    if arguments.output and storage.exists(arguments.output):
         raise UnifySparkError(f"{arguments.output} exists already; choose another name")
     source = source_for(arguments.data)
-    _choose_engine(arguments)
     spark = session.session_for([source])
     from unify_spark.starter.profiling import profile_table
 
-    folder = Path(arguments.output).absolute().parent if arguments.output else None
-    draft = draft_spec(source, profile_table(spark, source), folder)
+    location = written_location(source, arguments.data, arguments.output)
+    draft = draft_spec(source, profile_table(spark, source), location)
     if not arguments.output:
         return Outcome(draft.rstrip())
-    output.write_file(arguments.output, draft)
+    storage.write_file(arguments.output, draft)
     return Outcome(
         printable(
             f"Check the guesses in {arguments.output}, then: unify-spark run {arguments.output}"
@@ -135,7 +135,7 @@ def schema(arguments: Namespace) -> Outcome:
 
 
 def demo(arguments: Namespace) -> Outcome:
-    spark = _start(arguments, [], arguments.nightly and os.path.abspath(arguments.nightly))
+    spark = _start(arguments, arguments.nightly and os.path.abspath(arguments.nightly))
     from unify_spark.demo import main_job, week
 
     if arguments.nightly:
@@ -152,9 +152,15 @@ def _choose_engine(arguments: Namespace) -> None:
         session.sail_session()
 
 
-def _start(arguments: Namespace, specs: Iterable[Spec], where: str | None = None) -> "SparkSession":
+def _spec(arguments: Namespace) -> Spec:
+    """The engine comes first, since it reads a spec or an include that is at a URI."""
     _choose_engine(arguments)
-    return session.session_for([table for spec in specs for table in spec.tables()], where)
+    return load_spec(arguments.spec)
+
+
+def _start(arguments: Namespace, where: str | None) -> "SparkSession":
+    _choose_engine(arguments)
+    return session.session_for([], where)
 
 
 def _present(
@@ -185,4 +191,4 @@ def _write_report(
 
         names = sorted({row.experiment for row in scorecard.rows})
         history = Results(session.session_for([], where), where).history(names)
-    output.write_file(path, report_page(scorecard, history, failures or {}))
+    storage.write_file(path, report_page(scorecard, history, failures or {}))

@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from unify_spark.api.scorecard import Scorecard
@@ -77,17 +76,3 @@ def aa_text(rows: Sequence[AaRow], format_name: str) -> str:
 
 def wants_colour() -> bool:
     return sys.stdout.isatty() and not os.environ.get("NO_COLOR")
-
-
-def write_file(path: str, content: str) -> None:
-    """Whole or not at all, so that a failure leaves yesterday's file as it was."""
-    target = Path(path)
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(content, encoding="utf-8")
-        draft.replace(target)
-    except OSError as error:
-        if draft.exists():
-            draft.unlink()
-        raise UnifySparkError(f"cannot write {path}: {error.strerror}") from None

@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from unify_spark.engine.session import task_progress
+from unify_spark.engine.jvm import task_progress
 from unify_spark.report.text import printable
 
 _log = logging.getLogger("unify_spark")
@@ -39,6 +39,7 @@ def showing_progress(verbose: bool) -> Iterator[None]:
         console=console,
         transient=True,
         redirect_stdout=False,
+        redirect_stderr=False,
         disable=not console.is_terminal,
     )
     display, finished = _Display(progress, verbose), threading.Event()

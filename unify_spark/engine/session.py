@@ -1,4 +1,4 @@
-"""Finds a Spark session, or starts a local one. The only module that may go beyond Connect."""
+"""Finds the process's Spark session, or starts one. One that is found is never changed."""
 
 import atexit
 import contextlib
@@ -6,16 +6,14 @@ import importlib.metadata
 import importlib.util
 import logging
 import os
-import re
-import shutil
 import sys
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+import threading
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
+from unify_spark.engine import jvm
 from unify_spark.engine.locations import is_catalog_schema, may_be_delta
-from unify_spark.errors import SetupError
+from unify_spark.errors import SetupError, listing
 from unify_spark.spec import Source
 
 if TYPE_CHECKING:
@@ -23,10 +21,13 @@ if TYPE_CHECKING:
 
 WIDE_CODE_SETTING = "spark.unify.wideCode"
 
+_EXTENSIONS = "spark.sql.extensions"
+_DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
 _DELTA_SETTINGS = {
-    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    _EXTENSIONS: _DELTA_EXTENSION,
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
+_HIVE_SETTINGS = {"spark.sql.catalogImplementation": "hive"}
 _LOCAL_SETTINGS = {
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
@@ -48,22 +49,33 @@ _JVM_OPTIONS = (
     " -Dderby.stream.error.field=java.lang.System.err"
 )
 
+_log = logging.getLogger(__name__)
+_starting = threading.RLock()
+_started: dict[str, "SparkSession"] = {}  # by engine
+
 
 def session_for(sources: Iterable[Source] = (), where: str | None = None) -> "SparkSession":
     """The session that is already there, or a new one with only the jars that the work needs."""
+    with _starting:
+        if found := running_session():
+            return found
+        tables = [source for source in sources if source.location]
+        hive = any(table.table for table in tables) or is_catalog_schema(where or "")
+        if jvm.is_submitted():
+            return _submitted_session(hive)
+        return local_session(delta=where is not None or any(map(may_be_delta, tables)), hive=hive)
+
+
+def running_session() -> "SparkSession | None":
+    """This thread's session, or else the process's, or one that its environment settles."""
     _require("pyspark", "spark")
     from pyspark.sql import SparkSession
 
-    if active := SparkSession.getActiveSession():
-        return active
-    if {"DATABRICKS_RUNTIME_VERSION", "SPARK_REMOTE"} & set(os.environ):
+    if found := _open_session():
+        return found
+    if jvm.running_context() or {"DATABRICKS_RUNTIME_VERSION", "SPARK_REMOTE"} & set(os.environ):
         return SparkSession.builder.getOrCreate()
-    tables = [source for source in sources if source.location]
-    delta = where is not None or any(map(may_be_delta, tables))
-    hive = any(table.table for table in tables) or is_catalog_schema(where or "")
-    if "PYSPARK_GATEWAY_PORT" in os.environ:
-        return _submitted_session(hive)
-    return local_session(delta=delta, hive=hive)
+    return None
 
 
 def local_session(
@@ -73,35 +85,20 @@ def local_session(
 
     `delta` loads Delta's jars, which the first such start downloads. `hive` keeps catalog tables
     in a metastore under the working directory. `settings` are Spark's, and win over the defaults.
+    If the process has a session that was started elsewhere, that one is returned as it is.
     """
     _require("pyspark", "spark")
-    _require_java()
-    from pyspark.sql import SparkSession
-
-    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    chosen = _LOCAL_SETTINGS | {
-        "spark.master": "local[*]",
-        "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", "2g"),
-        "spark.driver.extraJavaOptions": _JVM_OPTIONS,
-        "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
-    }
-    if delta:
-        chosen |= _DELTA_SETTINGS | {"spark.jars.packages": delta_package()}
-    if hive:
-        chosen["spark.sql.catalogImplementation"] = "hive"
-    builder = SparkSession.builder.appName("unify-spark").config(map={**chosen, **(settings or {})})
-    with _java_output() as log:
-        try:
-            spark = builder.getOrCreate()
-        except Exception as error:
-            raise SetupError(f"Spark did not start: {_start_failure(log) or error}") from error
-    if not _is_verbose():
-        spark.sparkContext.setLogLevel("OFF")
-        # PySpark 4 prints each failed query as a line of JSON, beside raising it.
-        for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
-            _silence(name)
-    return spark
+    with _starting:
+        found = _open_session() or (running_session() if jvm.running_context() else None)
+        if found is None:
+            found = _started["local"] = _start_local(_local_settings(delta, hive, settings or {}))
+        elif found is _started.get("local"):
+            for name, value in (settings or {}).items():
+                if found.conf.isModifiable(name) or found.conf.get(name, None) is None:
+                    found.conf.set(name, value)
+        elif settings:
+            _log.warning("Spark is running already, so %s were not set", listing(settings))
+        return found
 
 
 def remote_session(url: str) -> "SparkSession":
@@ -116,33 +113,61 @@ def remote_session(url: str) -> "SparkSession":
 
     builder_type: Any = getattr(client, "DefaultChannelBuilder", client.ChannelBuilder)
     builder = builder_type(url)
-    try:
-        # Spark's own client would retry for ten minutes without a word.
-        with builder.toChannel() as channel:
-            grpc.channel_ready_future(channel).result(timeout=20)
-    except grpc.FutureTimeoutError:
-        raise SetupError(f"no Spark Connect server answers at {builder.endpoint}") from None
-    return SparkSession.builder.remote(url).getOrCreate()
+    with _starting:
+        found: Any = _open_session()
+        if found and is_connect(found) and found.client._builder.endpoint == builder.endpoint:
+            return found
+        _refuse_a_second_session("--remote")
+        try:
+            # Spark's own client would retry for ten minutes without a word.
+            with builder.toChannel() as channel:
+                grpc.channel_ready_future(channel).result(timeout=20)
+        except grpc.FutureTimeoutError:
+            raise SetupError(f"no Spark Connect server answers at {builder.endpoint}") from None
+        return SparkSession.builder.remote(url).getOrCreate()
 
 
 def sail_session() -> "SparkSession":
     """A session on Sail, started within this process. It needs no Java."""
-    _require("pysail", "sail")
-    os.environ.setdefault("RUST_LOG", "info" if _is_verbose() else "off")
-    from pysail.spark import SparkConnectServer
+    for module in ("pysail", "pyspark"):
+        _require(module, "sail")
+    with _starting:
+        if (found := _open_session()) and found is _started.get("sail"):
+            return found
+        _refuse_a_second_session("--engine sail")
+        os.environ.setdefault("RUST_LOG", "info" if _is_verbose() else "off")
+        from pysail.spark import SparkConnectServer
 
-    server = SparkConnectServer("127.0.0.1")
-    server.start(background=True)
-    spark = remote_session("sc://{}:{}".format(*server.listening_address))
-    atexit.register(server.stop)
-    atexit.register(spark.stop)
-    return spark
+        server = SparkConnectServer("127.0.0.1")
+        server.start(background=True)
+        spark = _started["sail"] = remote_session("sc://{}:{}".format(*server.listening_address))
+        atexit.register(server.stop)
+        atexit.register(spark.stop)
+        return spark
+
+
+def hadoop_settings() -> Any:
+    """The JVM's Hadoop configuration, or None on Spark Connect.
+
+    No session is started, because a spec that is yet to be read decides what kind is needed.
+    """
+    with _starting:
+        found = running_session()
+        if found:
+            return None if is_connect(found) else jvm.hadoop_settings(found)
+        if not jvm.is_submitted():
+            with jvm.launched(_local_settings(True, False, {}), _is_verbose()):
+                pass
+        return jvm.hadoop_settings(None)
+
+
+def is_connect(spark: "SparkSession") -> bool:
+    return ".connect." in type(spark).__module__
 
 
 def is_sail(spark: "SparkSession") -> bool:
     """Spark's own version() ends with a commit hash, and Sail's does not."""
-    is_connect = ".connect." in type(spark).__module__
-    return is_connect and " " not in spark.sql("SELECT version()").collect()[0][0]
+    return is_connect(spark) and " " not in spark.sql("SELECT version()").collect()[0][0]
 
 
 def delta_package() -> str:
@@ -157,44 +182,68 @@ def delta_package() -> str:
     return f"io.delta:delta-spark{'' if delta.startswith('4.0.') else f'_{spark}'}_2.13:{delta}"
 
 
-def task_progress() -> tuple[int, int] | None:
-    """Finished and total tasks of the running stages, where the session can tell."""
-    context = getattr(getattr(sys.modules.get("pyspark"), "SparkContext", None), _CONTEXT, None)
-    if context is None:
-        return None
-    tracker = context.statusTracker()
-    stages = [info for i in tracker.getActiveStageIds() if (info := tracker.getStageInfo(i))]
-    return sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
+def _open_session() -> "SparkSession | None":
+    """The active session belongs to one thread; `active` falls back on the process's default."""
+    from pyspark.errors import PySparkRuntimeError
+
+    for name in ("pyspark.sql.session", "pyspark.sql.connect.session"):
+        if session_type := getattr(sys.modules.get(name), "SparkSession", None):
+            with contextlib.suppress(PySparkRuntimeError):
+                found = session_type.active()
+                if is_connect(found) or jvm.running_context():  # Its context may have stopped.
+                    return found
+    return None
 
 
-_CONTEXT = "_active_spark_context"
+def _refuse_a_second_session(flag: str) -> None:
+    if _open_session() or jvm.running_context():
+        raise SetupError(
+            f"this process has another Spark session already; leave out {flag} to use that one"
+        )
+
+
+def _local_settings(delta: bool, hive: bool, given: Mapping[str, str]) -> dict[str, str]:
+    chosen = _LOCAL_SETTINGS | {
+        "spark.master": "local[*]",
+        "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", "2g"),
+        "spark.driver.extraJavaOptions": _JVM_OPTIONS,
+        "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+    }
+    if delta:
+        chosen |= _DELTA_SETTINGS | {"spark.jars.packages": delta_package()}
+    return {**chosen, **(_HIVE_SETTINGS if hive else {}), **given}
+
+
+def _start_local(settings: Mapping[str, str]) -> "SparkSession":
+    from pyspark.sql import SparkSession
+
+    with jvm.launched(settings, _is_verbose()):
+        spark = SparkSession.builder.appName("unify-spark").config(map={**settings}).getOrCreate()
+    if not _is_verbose():
+        spark.sparkContext.setLogLevel("OFF")
+        # PySpark 4 prints each failed query as a line of JSON, beside raising it.
+        for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+            _silence(name)
+    return spark
 
 
 def _submitted_session(hive: bool) -> "SparkSession":
     """Under spark-submit the command line decides; only what it leaves unset is filled in."""
-    from pyspark import SparkConf, SparkContext
     from pyspark.sql import SparkSession
 
-    SparkContext._ensure_initialized()
-    given = SparkConf()
-    defaults = {"spark.sql.catalogImplementation": "hive"} if hive else {}
-    jars = " ".join(given.get(name, "") or "" for name in ("spark.jars", "spark.jars.packages"))
-    if "delta-spark" in jars:
-        defaults |= _DELTA_SETTINGS
-    unset = {name: value for name, value in defaults.items() if not given.contains(name)}
-    return SparkSession.builder.config(map={**unset}).getOrCreate()
+    given = jvm.submitted_settings()
+    # Where the jars are listed depends on the cluster, and some have them built in.
+    has_delta = jvm.can_load(_DELTA_EXTENSION)
+    defaults = (_HIVE_SETTINGS if hive else {}) | (_DELTA_SETTINGS if has_delta else {})
+    added = {name: value for name, value in defaults.items() if not given.get(name)}
+    if has_delta and given.get(_EXTENSIONS) and _DELTA_EXTENSION not in given[_EXTENSIONS]:
+        added[_EXTENSIONS] = f"{given[_EXTENSIONS]},{_DELTA_EXTENSION}"
+    return SparkSession.builder.config(map={**added}).getOrCreate()
 
 
 def _require(module: str, extra: str) -> None:
     if importlib.util.find_spec(module) is None:
         raise SetupError(f"{module} is not installed; run: pip install 'unify-spark[{extra}]'")
-
-
-def _require_java() -> None:
-    home = os.environ.get("JAVA_HOME")
-    if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
-        place = f"in JAVA_HOME ({home})" if home else "on the PATH"
-        raise SetupError(f"Java was not found {place}; install Java 17, such as openjdk-17-jre")
 
 
 def _is_verbose() -> bool:
@@ -206,32 +255,3 @@ def _silence(name: str) -> None:
         from pyspark.logger import PySparkLogger
 
         PySparkLogger.getLogger(name).disabled = True
-
-
-@contextlib.contextmanager
-def _java_output() -> Iterator[IO[bytes]]:
-    """The JVM keeps the descriptors that it starts with. Ivy writes to standard output, which
-    belongs to the results, so both go to a scratch file, or to standard error if verbose."""
-    with tempfile.TemporaryFile() as log:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
-        try:
-            for descriptor in saved:
-                os.dup2(saved[2] if _is_verbose() else log.fileno(), descriptor)
-            yield log
-        finally:
-            for descriptor, original in saved.items():
-                os.dup2(original, descriptor)
-                os.close(original)
-
-
-def _start_failure(log: IO[bytes]) -> str:
-    log.seek(0)
-    text = log.read().decode(errors="replace")
-    if "unresolved dependency" in text:
-        return f"{delta_package()} could not be downloaded; the first run with Delta needs Maven"
-    if "UnsupportedClassVersionError" in text:
-        return "this Java is too old; install Java 17"
-    causes = re.findall(r"^.*(?:Error|Exception|Invalid).*$", text, re.MULTILINE)
-    return causes[-1].strip() if causes else ""

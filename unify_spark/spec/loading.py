@@ -1,43 +1,50 @@
 """Spec files, with the metric libraries that they include."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from unify_spark.errors import SpecError, suggestion
 from unify_spark.spec.experiment import Spec
+from unify_spark.spec.nesting import check_nesting
+from unify_spark.spec.paths import Storage, folder_of, joined, plain_path
+from unify_spark.spec.paths import is_uri as is_uri
 from unify_spark.spec.values import TEXT, list_of, located
-from unify_spark.spec.yaml_file import read_yaml
+from unify_spark.spec.yaml_file import parse_yaml
 
 SpecLike = Spec | Mapping[str, Any] | str | os.PathLike[str]
 
+MAX_FILE_BYTES = 4 << 20
 _LIBRARY_KEYS = ("facts", "metrics")
 
 
-def load_spec(spec: SpecLike) -> Spec:
-    """A checked spec, from a YAML file's path or a mapping of the same keys."""
+def load_spec(spec: SpecLike, storage: Storage | None = None) -> Spec:
+    """A checked spec, from a YAML file or a mapping of the same keys. `storage` reads URIs."""
     if isinstance(spec, Spec):
         return spec
     if isinstance(spec, Mapping):
-        return _build(spec, Path.cwd())
+        check_nesting(spec)
+        return _build(spec, os.getcwd(), storage)
+    path = plain_path(os.fspath(spec))
     with located(os.fspath(spec)):
-        loaded = _build(_read_keys(Path(spec)), Path(spec).absolute().parent)
+        loaded = _build(_read_keys(path, storage), folder_of(path), storage)
     object.__setattr__(loaded, "file", os.fspath(spec))
     return loaded
 
 
 def load_each(
-    specs: Iterable[SpecLike] | SpecLike, names_must_differ: bool = True
+    specs: Iterable[SpecLike] | SpecLike,
+    names_must_differ: bool = True,
+    storage: Storage | None = None,
 ) -> tuple[list[Spec], dict[str, str]]:
     """A spec that cannot be loaded is a failure of its own, not of the night."""
     loaded, failures = [], {}
     is_single = isinstance(specs, Spec | Mapping | str | os.PathLike)
-    for position, item in enumerate(_expand_folders([specs] if is_single else specs), start=1):  # type: ignore[arg-type, list-item]
+    items = _expand_folders([specs] if is_single else specs, storage)  # type: ignore[arg-type, list-item]
+    for position, item in enumerate(items, start=1):
         try:
-            loaded.append(load_spec(item))
+            loaded.append(load_spec(item, storage))
         except SpecError as error:
             failures[f"spec {position}" if isinstance(item, Mapping) else str(item)] = str(error)
     for name, count in Counter(spec.name for spec in loaded).items():
@@ -46,44 +53,63 @@ def load_each(
     return [spec for spec in loaded if spec.name not in failures], failures
 
 
-def _expand_folders(specs: Iterable[SpecLike]) -> Iterator[SpecLike]:
+def _expand_folders(specs: Iterable[SpecLike], storage: Storage | None) -> Iterator[SpecLike]:
     """A folder stands for its YAML files, less those that only define shared metrics."""
     for spec in specs:
-        if isinstance(spec, Spec | Mapping) or not Path(spec).is_dir():
-            yield spec
-            continue
-        files = sorted(
-            file for suffix in ("yaml", "yml") for file in Path(spec).glob(f"*.{suffix}")
-        )
-        yield from [file for file in files if not _is_library(file)] or [Path(spec)]
+        files = [] if isinstance(spec, Spec | Mapping) else _yaml_files(os.fspath(spec), storage)
+        experiments: list[SpecLike] = [file for file in files if not _is_library(file, storage)]
+        yield from experiments or [spec]
 
 
-def _is_library(path: Path) -> bool:
+def _yaml_files(folder: str, storage: Storage | None) -> list[str]:
+    folder = plain_path(folder)
     try:
-        return set(_read_keys(path)) <= set(_LIBRARY_KEYS)
+        names = storage.names_in(folder) if storage and is_uri(folder) else os.listdir(folder)
+    except OSError:
+        return []  # Reading it as a file will name the cause.
+    return [
+        os.path.join(folder, name)
+        for name in sorted(names or ())
+        # macOS leaves a ._ file beside each one that it copies.
+        if name.lower().endswith((".yaml", ".yml")) and not name.startswith("._")
+    ]
+
+
+def _is_library(path: str, storage: Storage | None) -> bool:
+    try:
+        return set(_read_keys(path, storage)) <= set(_LIBRARY_KEYS)
     except SpecError:
         return False
 
 
-def is_uri(path: str) -> bool:
-    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path) is not None
+def _read_bytes(path: str, storage: Storage | None) -> bytes:
+    try:
+        if storage and is_uri(path):
+            return storage.read(path, MAX_FILE_BYTES + 1)
+        with open(path, "rb") as file:
+            return file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise SpecError(f"cannot be read: {error.strerror or error}") from None
 
 
-def _read_keys(path: Path) -> Mapping[str, Any]:
-    keys = read_yaml(path)
+def _read_keys(path: str, storage: Storage | None) -> Mapping[str, Any]:
+    raw = _read_bytes(path, storage)
+    if len(raw) > MAX_FILE_BYTES:
+        raise SpecError(f"is larger than {MAX_FILE_BYTES >> 20} MB, the limit for a spec")
+    keys = parse_yaml(raw)
     if not isinstance(keys, Mapping):
         raise SpecError("expected keys and values, such as name, source and metrics")
     return keys
 
 
-def _build(keys: Mapping[str, Any], folder: Path) -> Spec:
+def _build(keys: Mapping[str, Any], folder: str, storage: Storage | None) -> Spec:
     own = _anchor_paths(keys, folder)
     facts: dict[str, Any] = {}
     shared: dict[str, Any] = {}
     with located("include"):
         for name in list_of(TEXT).read(own.pop("include", None) or []):
             with located(name):
-                library = _read_library(folder / name)
+                library = _read_library(plain_path(joined(folder, name)), storage)
                 _add_new(facts, library.get("facts") or {})
                 _add_new(shared, {metric["name"]: metric for metric in library["metrics"]})
     if facts and isinstance(own.get("facts") or {}, Mapping):
@@ -96,8 +122,8 @@ def _build(keys: Mapping[str, Any], folder: Path) -> Spec:
     return Spec.from_dict(own)
 
 
-def _read_library(path: Path) -> dict[str, Any]:
-    library = _anchor_paths(_read_keys(path), path.parent)
+def _read_library(path: str, storage: Storage | None) -> dict[str, Any]:
+    library = _anchor_paths(_read_keys(path, storage), folder_of(path))
     for name in library:
         if name not in _LIBRARY_KEYS:
             raise SpecError(f"unknown key {name!r}; {suggestion(str(name), _LIBRARY_KEYS)}")
@@ -133,7 +159,7 @@ def _resolve(metric: object, shared: Mapping[str, Any]) -> object:
     return {**shared[name], **overrides}
 
 
-def _anchor_paths(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def _anchor_paths(keys: Mapping[str, Any], folder: str) -> dict[str, Any]:
     """Make each table's path absolute, relative to the file that names it."""
 
     def anchored(table: object) -> object:
@@ -143,7 +169,7 @@ def _anchor_paths(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         text = os.fspath(path).strip()
         if not text or is_uri(text):
             return table
-        return {**table, "path": os.path.abspath(folder / os.path.expanduser(text))}
+        return {**table, "path": joined(folder, text)}
 
     result = dict(keys)
     if "source" in result:

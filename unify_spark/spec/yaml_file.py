@@ -1,23 +1,34 @@
 """YAML read with every scalar as text, so that `off`, `No` and `007` survive."""
 
 import codecs
+import contextlib
 import re
-from pathlib import Path
 from typing import Any, ClassVar
 
 import yaml
 
 from unify_spark.errors import SpecError
+from unify_spark.spec.nesting import MAX_DEPTH, TOO_DEEP, check_nesting
 
 _MERGE = "tag:yaml.org,2002:merge"
-_KEPT_TAGS = ("tag:yaml.org,2002:null", _MERGE)
+_NULL = "tag:yaml.org,2002:null"
+_TAB_WIDTHS = (2, 4, 8)
 
 
 class _TextLoader(yaml.SafeLoader):
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
-        first: [(tag, pattern) for tag, pattern in resolvers if tag in _KEPT_TAGS]
+        first: [(tag, pattern) for tag, pattern in resolvers if tag in (_NULL, _MERGE)]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
+    _depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> yaml.Node | None:
+        if self._depth > MAX_DEPTH:
+            raise SpecError(f"line {parent.start_mark.line + 1}: {TOO_DEEP}")
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
 
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         node = super().compose_mapping_node(anchor)
@@ -33,33 +44,86 @@ class _TextLoader(yaml.SafeLoader):
                 lines[key.value] = line
         return node
 
+    def construct_document(self, node: yaml.Node) -> Any:
+        check_nesting(node, _children)  # Merge keys are expanded while the values are built.
+        return super().construct_document(node)
 
-def read_yaml(path: Path) -> Any:
+
+def parse_yaml(raw: bytes) -> Any:
+    # Text pasted from a web page, or typed in Japanese, has other spaces than YAML needs.
+    text = re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+|^[ \u3000]+", _plain_spaces, _decode(raw))
     try:
-        # Text pasted from a web page brings no-break spaces where YAML needs plain ones.
-        text = re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+", _plain_spaces, _decode(path.read_bytes()))
-        return yaml.load(text, _TextLoader)
-    except OSError as error:
-        raise SpecError(f"cannot be read: {error.strerror}") from None
+        return _load(text)
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise SpecError(f"{line}not valid YAML: {error.problem}") from None
+        raise SpecError(f"{line}not valid YAML: {error.problem}{_advice(error)}") from None
     except yaml.YAMLError as error:
         raise SpecError(f"not valid YAML: {str(error).splitlines()[0]}") from None
 
 
+def _load(text: str) -> Any:
+    """YAML forbids most tabs. They are taken as spaces if their width makes no difference."""
+    try:
+        return _only_document(text)
+    except yaml.YAMLError:
+        readings = []
+        for width in _TAB_WIDTHS if "\t" in text else ():
+            with contextlib.suppress(yaml.YAMLError):
+                readings.append(_only_document(_without_tabs(text, width)))
+        if not readings or any(reading != readings[0] for reading in readings):
+            raise
+        return readings[0]
+
+
+def _only_document(text: str) -> Any:
+    try:
+        documents = [each for each in yaml.load_all(text, _TextLoader) if each is not None]
+    except SpecError:
+        raise
+    except (ValueError, KeyError, AttributeError) as error:  # such as from `!!int x`
+        raise SpecError(f"not valid YAML: a value does not fit its tag: {error}") from None
+    if len(documents) > 1:
+        raise SpecError(f"holds {len(documents)} documents; give each spec a file of its own")
+    return documents[0] if documents else None
+
+
+def _without_tabs(text: str, width: int) -> str:
+    """Tabs within a value are kept, since they may be meant."""
+    text = re.sub(r"(?m)^[ \t-]+", lambda indent: indent[0].expandtabs(width), text)
+    return re.sub(r"(?m)(?<=[:,])[ \t]+|(?<![ \t])[ \t]++(?=#|$)", _plain_spaces, text)
+
+
+def _advice(error: yaml.MarkedYAMLError) -> str:
+    if "'\\t'" in str(error.problem):
+        return "; indent with spaces, not tabs"
+    if "double-quoted" in str(error.context) and "escape" in str(error.problem):
+        return "; put text that has backslashes in single quotes"
+    return ""
+
+
+def _children(node: yaml.Node) -> list[yaml.Node] | None:
+    if isinstance(node, yaml.MappingNode):
+        return [part for pair in node.value for part in pair]
+    return node.value if isinstance(node, yaml.SequenceNode) else None
+
+
 def _plain_spaces(spaces: re.Match[str]) -> str:
-    return " " * len(spaces[0])
+    return " " * len(spaces[0].replace("\u3000", "  "))
 
 
 def _decode(raw: bytes) -> str:
-    marks = {
-        "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-        "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    """With no mark, the zero bytes of the first character show a wide encoding."""
+    starts = {
+        "utf-32-le": (codecs.BOM_UTF32_LE, b".\0\0\0"),
+        "utf-32-be": (codecs.BOM_UTF32_BE, b"\0\0\0."),
+        "utf-16-le": (codecs.BOM_UTF16_LE, b".\0"),
+        "utf-16-be": (codecs.BOM_UTF16_BE, b"\0."),
     }
-    encoding = next((name for name, mark in marks.items() if raw.startswith(mark)), "utf-8-sig")
+    found = (name for name, marks in starts.items() if re.match(b"|".join(marks), raw, re.DOTALL))
     try:
-        return raw.decode(encoding)
+        text = raw.decode(next(found, "utf-8"))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise SpecError(f"line {line}: the text is not UTF-8; save the file as UTF-8") from None
+    # Files that were joined keep a mark each, and DOS ends a file with Ctrl-Z.
+    return re.sub(r"(?m)^[\ufeff\u200b]+", "", re.sub(r"\r\n?", "\n", text)).rstrip("\x1a")

@@ -11,7 +11,7 @@ from unify_spark.engine.locations import format_by_name, local_files
 from unify_spark.errors import DataError, listing
 from unify_spark.report.text import printable
 from unify_spark.spec import Source
-from unify_spark.spec.loading import is_uri
+from unify_spark.spec.paths import folder_of, joined, plain_path, relative_to
 from unify_spark.starter.columns import Column
 
 _ARM = (
@@ -30,15 +30,21 @@ def source_for(data: str) -> Source:
     looks_like_table = re.fullmatch(r"[\w`]+(\.[\w`]+){1,2}", data) and not format_by_name(data)
     if looks_like_table and not next(local_files(data), None):
         return Source(table=data)
-    return Source(path=data if is_uri(data) else os.path.abspath(data))
+    return Source(path=joined(os.getcwd(), data))
 
 
-def draft_spec(source: Source, columns: Sequence[Column], folder: Path | None) -> str:
-    """The path is relative to `folder`, where the spec will be; with no folder it is absolute."""
-    location = source.location or ""
-    name = location.rpartition(".")[2] if source.table else Path(location).name.partition(".")[0]
-    if source.path and folder and not is_uri(location):
-        location = os.path.relpath(location, folder)
+def written_location(source: Source, typed: str, spec_file: str | None) -> str:
+    """The path from the spec's folder, which for a printed spec is the working directory."""
+    if not source.path:
+        return source.table or ""
+    if spec_file:
+        return relative_to(folder_of(plain_path(spec_file)), source.path)
+    is_elsewhere = os.path.isabs(typed) and not Path(source.path).is_relative_to(Path.cwd())
+    return source.path if is_elsewhere else relative_to(os.getcwd(), source.path)
+
+
+def draft_spec(source: Source, columns: Sequence[Column], location: str) -> str:
+    name = Path(source.path).name.partition(".")[0] if source.path else location.rpartition(".")[2]
     lines = [
         "# Guessed from a sample of the data. Check each line before you rely on the results.",
         f"name: {_quoted(name or 'experiment')}",
