@@ -2,7 +2,7 @@
 
 Airflow Variables:
   unify_spark_job       the path of jobs/unify_spark_job.py
-  unify_spark_specs     a spec file, or a folder of them
+  unify_spark_specs     a spec file or a folder of them; in cluster mode, a URI
   unify_spark_output    a folder, a URI or a catalog.schema
   unify_spark_packages  Delta's Maven coordinates for the cluster's Spark
 The connection spark_default names the cluster.
@@ -11,14 +11,15 @@ The connection spark_default names the cluster.
 from datetime import UTC, datetime, timedelta
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
-from airflow.sdk import dag
+from airflow.sdk import CronTriggerTimetable, dag
 
-# A cron run's date is the day on which it fires, and a manual run may have no logical date.
+# A scheduled run's date is the day on which it fires, and a manual run may have no logical date.
 FIRED_ON = "{{ (dag_run.logical_date or dag_run.run_after) | ds }}"
 
 
 @dag(
-    schedule="0 5 * * *",
+    # A bare cron string dates a run a day earlier where create_cron_data_intervals is set.
+    schedule=CronTriggerTimetable("0 5 * * *", timezone="UTC"),
     start_date=datetime(2026, 1, 1, tzinfo=UTC),
     catchup=False,  # The job itself reads the days of any night that was missed.
     max_active_runs=1,
@@ -31,6 +32,10 @@ def unify_spark_nightly() -> None:
         name="unify-spark-nightly",
         application="{{ var.value.unify_spark_job }}",
         packages="{{ var.value.unify_spark_packages }}",
+        conf={
+            "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+            "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+        },
         application_args=[
             "nightly",
             "{{ var.value.unify_spark_specs }}",

@@ -11,6 +11,8 @@ artifacts:
     type: whl
     path: .
     build: python -m pip wheel --no-deps --wheel-dir dist ../..
+    # Serverless keeps a wheel whose version it has seen, so each build gets a new one.
+    dynamic_version: true
 
 sync:
   paths: [., ../specs]

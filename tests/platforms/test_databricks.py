@@ -24,6 +24,10 @@ def test_the_job_fits_databricks_own_models():
         Job.from_dict(JOB | {"shedule": {}})
 
 
+def test_a_changed_wheel_is_deployed_under_a_new_version():
+    assert BUNDLE["artifacts"]["unify_spark"]["dynamic_version"] is True
+
+
 @pytest.mark.slow
 def test_the_entry_point_works_when_called_as_a_wheel_task_calls_it(delta, tmp_path, monkeypatch):
     shop.arrive(tmp_path, shop.raw_tables(), 99)

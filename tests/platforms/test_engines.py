@@ -205,3 +205,20 @@ def test_the_airflow_dag_publishes_the_day_before(delta, job, tmp_path):
     )
     stored = Results(delta, str(where)).scorecards([], None)
     job[2](unify_spark.commands.output.scorecard_text(stored, "json"))
+
+
+def test_the_airflow_dag_names_its_timetable_and_deltas_settings(tmp_path):
+    env = processes.environment(
+        AIRFLOW_HOME=str(tmp_path), AIRFLOW__SCHEDULER__CREATE_CRON_DATA_INTERVALS="true"
+    )
+    code = (
+        "from unify_spark_nightly import unify_spark_nightly; dag = unify_spark_nightly();"
+        "print(type(dag.timetable).__name__, *dag.tasks[0].conf)"
+    )
+    python = ROOT / ".venv-airflow" / "bin" / "python"
+    printed = processes.run(python, "-B", "-c", code, env=env, cwd=ROOT / "conf" / "airflow")
+    assert printed.split()[-3:] == [
+        "CronTriggerTimetable",
+        "spark.sql.extensions",
+        "spark.sql.catalog.spark_catalog",
+    ]
