@@ -62,7 +62,7 @@ def test_what_spark_connect_offers_reads_files_and_folders(spark, tmp_path):
     folder, files = tmp_path / "my specs", ConnectFiles(spark)
     folder.mkdir()
     (folder / "a.yaml").write_bytes(b"\xff\xfe12345")
-    assert files.read(f"file://{folder}/a.yaml", 4) == b"\xff\xfe12"
+    assert files.read(f"file://{folder}/a.yaml", 9) == b"\xff\xfe12345"
     assert files.names_in(f"file://{folder}") == ["a.yaml"]
     assert files.names_in(f"file://{folder}/a.yaml") is None
     assert not files.exists(f"file://{folder}/b.yaml")

@@ -34,6 +34,8 @@ SAVED = {
     "tabs after colons and at line ends": TEXT.replace(": ", ":\t").replace("\n", "\t\n"),
     "ideographic spaces": TEXT.replace("  ", "\u3000"),
     "CR and pasted spaces": TEXT.replace("  ", "\xa0\xa0").replace("\n", "\r"),
+    "a code fence": f"```yaml\n{TEXT}```\n",
+    "a comment in a code page": "# 売上\n".encode("cp932") + TEXT.encode(),
     "dashes at both ends": f"---\n{TEXT}---\n",
     "joined files with marks": "\ufeff" + TEXT.replace("arm:", "\ufeffarm:") + "\x1a",
 }

@@ -23,11 +23,15 @@ class ConnectFiles:
             raise
 
     def read(self, uri: str, most_bytes: int) -> bytes:
-        found = self._files(uri).selectExpr("path", f"substring(content, 1, {most_bytes})").take(1)
+        found = (
+            self._files(uri).selectExpr("path", f"IF(length > {most_bytes}, NULL, content)").take(1)
+        )
         if not found:
             raise OSError("Spark sees no such file; it skips empty ones and names with _ in front")
         if not _is_same(found[0][0], uri):
             raise OSError("it is a folder")
+        if found[0][1] is None:
+            raise OSError(f"it is larger than {most_bytes >> 20} MB, which is the limit")
         return bytes(found[0][1])
 
     def names_in(self, uri: str) -> list[str] | None:
@@ -52,7 +56,7 @@ class ConnectFiles:
 
 def _is_same(listed: str, uri: str) -> bool:
     """Spark lists a file under its full, escaped URI."""
-    return unquote(urlsplit(listed).path).rstrip("/") == unquote(urlsplit(uri).path).rstrip("/")
+    return unquote(urlsplit(listed).path).strip("/") == unquote(urlsplit(uri).path).strip("/")
 
 
 def _write_from_client(uri: str, content: bytes) -> None:

@@ -165,6 +165,19 @@ def is_connect(spark: "SparkSession") -> bool:
     return ".connect." in type(spark).__module__
 
 
+def shares_disk(spark: "SparkSession") -> bool:
+    """Whether every task runs on this machine, and so sees its files."""
+    from unify_spark.engine.spark_errors import SPARK_ERRORS
+
+    connected: Any = spark
+    if is_connect(spark) and connected.client.host not in ("localhost", "127.0.0.1", "[::1]"):
+        return False
+    try:
+        return is_sail(spark) or str(spark.conf.get("spark.master", "")).startswith("local")
+    except SPARK_ERRORS:  # Serverless Databricks does not tell.
+        return False
+
+
 def is_sail(spark: "SparkSession") -> bool:
     """Spark's own version() ends with a commit hash, and Sail's does not."""
     return is_connect(spark) and " " not in spark.sql("SELECT version()").collect()[0][0]

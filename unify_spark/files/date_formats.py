@@ -13,6 +13,9 @@ _ISO = re.compile(r"\d{4}-\d\d?-\d\d?([T ]\d\d?:\d\d.*)?")
 _DATES = {
     "%Y/%m/%d": "yyyy/M/d",
     "%Y.%m.%d": "yyyy.M.d",
+    "%Y. %m. %d.": "yyyy. M. d.",
+    "%Y年%m月%d日": "yyyy年M月d日",
+    "%Y년 %m월 %d일": "yyyy년 M월 d일",
     "%Y%m%d": "yyyyMMdd",
     "%d.%m.%Y": "d.M.yyyy",
     "%d.%m.%y": "d.M.yy",

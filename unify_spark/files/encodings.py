@@ -2,10 +2,12 @@
 
 import codecs
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from unify_spark.errors import DataError, SpecError
+from unify_spark.files import code_pages
+from unify_spark.files.archives import NOT_LOCAL, ZIP_MARKS
 
 _log = logging.getLogger(__name__)
 
@@ -16,8 +18,17 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_WINDOWS_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257)]
-_JAVA_NAMES = {"utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE", "cp932": "windows-31j"}
+# To Java, Cp949 and Cp950 are IBM's code pages, which are not those of Windows.
+_JAVA_NAMES = {
+    "utf-16-le": "UTF-16LE",
+    "utf-16-be": "UTF-16BE",
+    "cp932": "windows-31j",
+    "cp949": "x-windows-949",
+    "cp950": "x-windows-950",
+}
+_PYTHON_NAMES = {"windows-31j": "cp932", "windows-874": "cp874"} | {
+    f"{prefix}windows-{page}": f"cp{page}" for prefix in ("", "x-") for page in (932, 936, 949, 950)
+}
 _HIGH_BYTES = bytes(range(128, 256))
 
 
@@ -45,16 +56,20 @@ class Encoding(NamedTuple):
         return "ISO-8859-1" if self.translation else _JAVA_NAMES.get(self.name, self.name.upper())
 
 
-def detect_encoding(data: bytes, stated: str | None, path: str) -> Encoding:
+def detect_encoding(data: bytes, stated: str | None, path: str, words: Sequence[str]) -> Encoding:
+    """`words` are likely to be in the text, and settle a doubtful code page."""
     if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
         return Encoding(marked)
     if stated:
         try:
-            return Encoding(codecs.lookup(stated).name.removesuffix("-sig"))
+            known = codecs.lookup(_PYTHON_NAMES.get(stated.lower(), stated))
+            return Encoding(known.name.removesuffix("-sig"))
         except LookupError:
             raise SpecError(f"options: encoding: unknown encoding {stated!r}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise DataError(f"{path} is a workbook or a zip archive; save or extract it as CSV")
+    if data.startswith(ZIP_MARKS):
+        raise DataError(f"{path} {NOT_LOCAL}")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{path} is a workbook; save it as CSV")
     if data.startswith(b"\x1f\x8b"):
         raise DataError(f"{path} is compressed with gzip; add .gz to its name")
     if data.count(0) > len(data) // 5:
@@ -63,35 +78,31 @@ def detect_encoding(data: bytes, stated: str | None, path: str) -> Encoding:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
         non_ascii = {n: line for n, line in enumerate(data.splitlines(), 1) if not line.isascii()}
-        _refuse_mixed_encodings(non_ascii, path)
-        page = _likeliest_code_page(non_ascii.values())
-        _log.warning(
-            "%s is not UTF-8 and was read as %s; if its labels look wrong, "
-            "name its code page with options: {encoding: ...}",
-            path,
-            page,
-        )
+        page, is_settled = code_pages.guess_code_page(b"\n".join(non_ascii.values()), words)
+        _refuse_mixed_encodings(non_ascii, page, path, words)
+        if not is_settled:
+            _log.warning(
+                "%s is not UTF-8 and was read as %s; if its labels look wrong, "
+                "name its code page with options: {encoding: ...}",
+                path,
+                page,
+            )
         return Encoding(page)
     return Encoding("utf-8")
 
 
-def _refuse_mixed_encodings(lines: Mapping[int, bytes], path: str) -> None:
+def _refuse_mixed_encodings(
+    lines: Mapping[int, bytes], page: str, path: str, words: Sequence[str]
+) -> None:
     """Read as a code page, the lines that are UTF-8 would have their labels garbled."""
-    invalid = [n for n, line in lines.items() if line.decode("utf-8", "ignore").encode() != line]
-    # A code page's text is valid UTF-8 only by a rare accident.
-    if len(invalid) < 0.9 * len(lines):
+    invalid = {n: s for n, s in lines.items() if s.decode("utf-8", "ignore").encode() != s}
+    valid = b"\n".join(line for number, line in lines.items() if number not in invalid)
+    # A European text is valid UTF-8 only by a rare accident, but a short Chinese label often is.
+    is_accident = len(invalid) >= 0.9 * len(lines) or all(
+        code_pages.fits(part, page) for part in (valid, b"\n".join(invalid.values()))
+    )
+    if not is_accident or code_pages.words_found(valid, "utf-8", words):
         raise DataError(
-            f"{path}: line {invalid[0]} is not UTF-8, though other lines are; correct it, or set "
+            f"{path}: line {min(invalid)} is not UTF-8, though other lines are; correct it, or set "
             "options: {encoding: utf-8} to replace what cannot be read"
         )
-
-
-def _likeliest_code_page(lines: Iterable[bytes]) -> str:
-    """A wrong guess can misspell a label, but merges no two labels."""
-    from charset_normalizer import from_bytes
-
-    words = b" ".join(lines)[:20_000]
-    matches = from_bytes(words, cp_isolation=_WINDOWS_PAGES)
-    best = matches.best()
-    western = next((match for match in matches if "cp1252" in match.could_be_from_charset), None)
-    return "cp1252" if not best or (western and western.chaos <= best.chaos) else best.encoding

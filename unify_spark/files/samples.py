@@ -6,7 +6,7 @@ import gzip
 import itertools
 import zlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from pyspark.sql import SparkSession
 
@@ -16,7 +16,7 @@ from unify_spark.errors import DataError
 SAMPLE_BYTES = 1 << 20
 _SAMPLE_LINES = 1000
 _SAMPLE_FILES = 40
-_OPENERS = {".gz": gzip.open, ".bz2": bz2.open}
+OPENERS = {".gz": gzip.open, ".bz2": bz2.open}
 
 
 class FileSample(NamedTuple):
@@ -39,9 +39,13 @@ def read_sample(spark: SparkSession, path: str) -> FileSample:
     return FileSample(data[:SAMPLE_BYTES], len(data) > SAMPLE_BYTES)
 
 
+def open_bytes(file: Path) -> BinaryIO:
+    return OPENERS.get(file.suffix, open)(file, "rb")  # type: ignore[operator]
+
+
 def _first_bytes(file: Path) -> bytes:
     try:
-        with _OPENERS.get(file.suffix, open)(file, "rb") as opened:  # type: ignore[operator]
+        with open_bytes(file) as opened:
             return opened.read(SAMPLE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise DataError(f"cannot read {file}: {error}") from None

@@ -14,26 +14,15 @@ from pyspark.sql import DataFrame, SparkSession, types
 from unify_spark.engine import sql
 from unify_spark.engine.guards import Guard, Guards
 from unify_spark.engine.locations import without_globbing
-from unify_spark.engine.session import is_sail
 from unify_spark.errors import DataError, SpecError
-from unify_spark.files import text_values
+from unify_spark.files import accents, nested_json, recoding, text_values
+from unify_spark.files.archives import unpacked
+from unify_spark.files.copies import can_copy
+from unify_spark.files.csv_readers import MALFORMED, OWN_OPTIONS, Layout, read_fields
 from unify_spark.files.dialect import Dialect, detect_dialect
-from unify_spark.files.encodings import Encoding, detect_encoding
+from unify_spark.files.encodings import detect_encoding
 from unify_spark.files.samples import read_sample
 from unify_spark.files.text_values import COMMA, POINT, NumberStyle
-
-_MALFORMED = "_unify_malformed"
-# Options that are settled here, and would fight the all-text schema if Spark saw them.
-_OWN_OPTIONS = (
-    "decimal",
-    "time_format",
-    "skip_rows",
-    "header",
-    "inferschema",
-    "delimiter",
-    "charset",
-    "mode",
-)
 
 
 class TextColumn(NamedTuple):
@@ -53,32 +42,22 @@ class TextFrame(NamedTuple):
 def read_csv(
     spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards, words: Sequence[str]
 ) -> TextFrame:
-    sample = read_sample(spark, path)
-    encoding = detect_encoding(sample.data, options.get("encoding") or options.get("charset"), path)
+    readable = unpacked(spark, path, "csv", options.get("member"))
+    sample = read_sample(spark, readable)
+    stated = options.get("encoding") or options.get("charset")
+    encoding = detect_encoding(sample.data, stated, path, words)
+    text = encoding.decode(sample.data)
     try:
-        dialect = detect_dialect(encoding.decode(sample.data), options, sample.is_cut)
+        dialect = detect_dialect(text, options, sample.is_cut)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     raw = [f"_unify_text_{i}" for i in range(len(dialect.names))]
-    reader_options = {
-        "multiline": str(dialect.has_quoted_breaks or encoding.is_wide),
-        "ignoreleadingwhitespace": "true",
-        **{name: value for name, value in options.items() if name not in _OWN_OPTIONS},
-        "sep": dialect.delimiter,
-        "quote": dialect.quote,
-        "escape": dialect.escape,
-        "encoding": encoding.for_spark,
-        "columnnameofcorruptrecord": _MALFORMED,
-    }
-    on_sail = is_sail(spark)
-    if on_sail and encoding.name != "utf-8":
-        raise DataError(f"{path} is {encoding.name}, and Sail reads only UTF-8; run it on Spark")
-    # Sail keeps no malformed rows aside: it stops at the first one by itself.
-    schema = ", ".join(f"{name} STRING" for name in (raw if on_sail else [*raw, _MALFORMED]))
-    frame = spark.read.options(**reader_options).csv(without_globbing(path), schema)
-    if on_sail:
-        frame = frame.selectExpr("*", f"{sql.NULL_STRING} AS {_MALFORMED}")
-    frame = _data_rows(_decoded(frame, raw, encoding), raw, dialect, path, guards)
+    frame = read_fields(
+        spark, readable, raw, options, Layout(dialect, encoding, text, sample.is_cut)
+    )
+    frame = _data_rows(frame, raw, dialect, path, guards)
+    if sample.is_cut and not stated and sample.data.isascii() and not "".join(words).isascii():
+        frame = _decodable_rows(frame, raw, path, guards)
     samples = {
         name: [
             row[i] for row in dialect.sample if i < len(row) and row[i] != options.get("nullvalue")
@@ -91,40 +70,66 @@ def read_csv(
         name: _text_column(raw_name, samples[name], style, "decimal" in options)
         for name, raw_name in zip(dialect.names, raw, strict=True)
     }
-    return TextFrame(frame, columns)
+    return _spelled_like(words, TextFrame(frame, columns))
 
 
 def read_json(
     spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards, words: Sequence[str]
 ) -> TextFrame:
-    sample = read_sample(spark, path)
-    encoding = detect_encoding(sample.data, options.get("encoding"), path)
+    readable = unpacked(spark, path, "json", options.get("member"))
+    sample = read_sample(spark, readable)
+    encoding = detect_encoding(sample.data, options.get("encoding"), path, words)
     text = encoding.decode(sample.data)
-    reader_options = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
-    reader = spark.read.options(**reader_options, primitivesAsString=True, mode="FAILFAST")
     if encoding.name != "utf-8":
-        raise DataError(f"{path}: JSON must be UTF-8, and this file is {encoding.name}")
+        if not can_copy(spark, readable):
+            raise DataError(f"{path}: JSON must be UTF-8, and this file is {encoding.name}")
+        readable = recoding.as_utf8(readable, encoding)
+    readable = without_globbing(readable)
+    given = {n: v for n, v in options.items() if n not in (*OWN_OPTIONS, "encoding")}
+    given["mode"] = "FAILFAST"
     if text.lstrip().startswith("[") or options.get("multiline", "").lower() == "true":
         # One document cannot be sampled, so Spark infers its schema with a pass of its own.
-        frame = spark.read.options(**reader_options, mode="FAILFAST").json(path, multiLine=True)
-        return TextFrame(frame, {})
+        return TextFrame(spark.read.options(**given).json(readable, multiLine=True), {})
     records = _json_records(text, sample.is_cut, path)
-    inferred = (
-        f"schema_of_json({sql.string(json.dumps(records))}, map('primitivesAsString', 'true'))"
-    )
-    sample_type: Any = (
-        spark.range(1).selectExpr(f"from_json('[]', {inferred}) AS s").schema[0].dataType
-    )
-    frame = reader.schema(sample_type.elementType).json(without_globbing(path))
-    names = [f.name for f in frame.schema if isinstance(f.dataType, types.StringType)]
+    schema = _json_schema(spark, records, as_text=True)
+    nested = {n for r in records for n, value in r.items() if nested_json.has_typed_values(value)}
+    if nested:
+        # A sample cannot show that no fraction follows whole numbers.
+        whole = spark.read.options(**given).json(readable).schema if sample.is_cut else None
+        typed = whole or _json_schema(spark, records, as_text=False)
+        names = nested & {f.name for f in typed if not isinstance(f.dataType, types.StringType)}
+        schema = types.StructType([typed[f.name] if f.name in names else f for f in schema])
+    frame = spark.read.options(**given).schema(schema).json(readable)
+    frame = nested_json.with_mixed_numbers_read(frame, records, guards)
+    texts = [f.name for f in frame.schema if isinstance(f.dataType, types.StringType)]
     columns = {
         name: _text_column(
             f"_unify_text_{i}", [_json_text(r.get(name)) for r in records], POINT, True
         )
-        for i, name in enumerate(names)
+        for i, name in enumerate(texts)
     }
     frame = frame.toDF(*[columns[name].sql if name in columns else name for name in frame.columns])
-    return TextFrame(frame, columns)
+    return _spelled_like(words, TextFrame(frame, columns))
+
+
+def _spelled_like(words: Sequence[str], found: TextFrame) -> TextFrame:
+    """A filter would otherwise miss a label that looks the same as its own."""
+    seen = [text for name, column in found.columns.items() for text in (name, *column.sample)]
+    changes = accents.respellings(" ".join(seen), words)
+    hidden = {column.sql for column in found.columns.values()}
+    return TextFrame(
+        accents.respelled_columns(found.frame, hidden, changes),
+        {accents.respelled(name, changes): column for name, column in found.columns.items()},
+    )
+
+
+def _json_schema(
+    spark: SparkSession, records: Sequence[dict[str, Any]], as_text: bool
+) -> types.StructType:
+    option = f"map('primitivesAsString', '{str(as_text).lower()}')"
+    inferred = f"schema_of_json({sql.string(json.dumps(records))}, {option})"
+    array: Any = spark.range(1).selectExpr(f"from_json('[]', {inferred}) AS s").schema[0].dataType
+    return array.elementType
 
 
 def _json_records(text: str, is_cut: bool, path: str) -> list[dict[str, Any]]:
@@ -133,7 +138,7 @@ def _json_records(text: str, is_cut: bool, path: str) -> list[dict[str, Any]]:
     for number, line in enumerate(lines[:-1] if is_cut else lines, start=1):
         try:
             record = json.loads(line) if line.strip() else {}
-        except ValueError:
+        except (ValueError, RecursionError):
             record = None
         if not isinstance(record, dict):
             raise DataError(
@@ -150,16 +155,13 @@ def _json_text(value: object) -> str | None:
     return None if value is None else str(value)
 
 
-def _decoded(frame: DataFrame, raw: Sequence[str], encoding: Encoding) -> DataFrame:
-    if not encoding.translation:
-        return frame
-    mapping = sql.strings(encoding.translation)
-    return frame.selectExpr(
-        *[
-            f"translate({name}, {mapping}) AS {name}" if name in raw else sql.identifier(name)
-            for name in frame.columns
-        ]
-    )
+def _decodable_rows(frame: DataFrame, raw: Sequence[str], path: str, guards: Guards) -> DataFrame:
+    """After a sample of ASCII a code page may follow, in which a filter would miss its label."""
+    row = f"concat_ws(',', {', '.join(raw)})"
+    garbled = f"contains({row}, '\ufffd')"
+    advice = "name the file's code page, as in options: {encoding: windows-1252}"
+    guard = Guard(frame, garbled, path, "with undecodable text", row, advice)
+    return frame.where(f"IF({garbled}, {guards.add(guard)}, true)")
 
 
 def _data_rows(
@@ -178,24 +180,24 @@ def _data_rows(
         text_values.trim("".join(row[len(raw) - 1 : len(raw)])) for row in dialect.skipped
     }
     last = f"coalesce({text_values.trim_sql(raw[-1])}, '')"
-    suspect = f"{_MALFORMED} IS NOT NULL OR {last} IN ({sql.strings(last_cells | {''})})"
+    suspect = f"{MALFORMED} IS NOT NULL OR {last} IN ({sql.strings(last_cells | {''})})"
     if len(raw) == 1:
         suspect = "true"
     is_layout = f"translate({joined}, {sql.string(ignored)}, '') IN ({sql.strings(sorted(known))})"
     guard = Guard(
         frame,
-        f"{_MALFORMED} IS NOT NULL AND NOT {is_layout}",
+        f"{MALFORMED} IS NOT NULL AND NOT {is_layout}",
         path,
         f"without the header's {len(raw)} fields",
-        _MALFORMED,
+        MALFORMED,
         "correct them, or set options: {sep: ...} for another delimiter "
         "or {multiLine: true} for line breaks within quotes",
     )
     kept = (
         f"CASE WHEN NOT ({suspect}) THEN true WHEN {is_layout} THEN false"
-        f" WHEN {_MALFORMED} IS NULL THEN true ELSE {guards.add(guard)} END"
+        f" WHEN {MALFORMED} IS NULL THEN true ELSE {guards.add(guard)} END"
     )
-    return frame.where(kept).drop(_MALFORMED)
+    return frame.where(kept).drop(MALFORMED)
 
 
 def _file_style(

@@ -50,8 +50,25 @@ class _TextLoader(yaml.SafeLoader):
 
 
 def parse_yaml(raw: bytes) -> Any:
-    # Text pasted from a web page, or typed in Japanese, has other spaces than YAML needs.
-    text = re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+|^[ \u3000]+", _plain_spaces, _decode(raw))
+    encoding = _encoding(raw)
+    try:
+        return _parsed(raw.decode(encoding))
+    except UnicodeDecodeError as error:
+        # The code page makes no difference if only comments are written in it.
+        with contextlib.suppress(SpecError):
+            keys = _parsed(raw.decode(encoding, "replace"))
+            if isinstance(keys, dict) and "\ufffd" not in repr(keys):
+                return keys
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise SpecError(f"line {line}: the text is not UTF-8; save the file as UTF-8") from None
+
+
+def _parsed(text: str) -> Any:
+    # Files that were joined keep a mark each, and DOS ends a file with Ctrl-Z.
+    text = re.sub(r"(?m)^[\ufeff\u200b]+", "", re.sub(r"\r\n?", "\n", text)).rstrip("\x1a")
+    # Pasted text brings a code fence, and other spaces than YAML needs.
+    text = re.sub(r"(?m)^```\w* *$", "", text)
+    text = re.sub(r"(?m)^[ \xa0\u3000]+|(?<=[:,-])[ \xa0]+", _plain_spaces, text)
     try:
         return _load(text)
     except yaml.MarkedYAMLError as error:
@@ -111,7 +128,7 @@ def _plain_spaces(spaces: re.Match[str]) -> str:
     return " " * len(spaces[0].replace("\u3000", "  "))
 
 
-def _decode(raw: bytes) -> str:
+def _encoding(raw: bytes) -> str:
     """With no mark, the zero bytes of the first character show a wide encoding."""
     starts = {
         "utf-32-le": (codecs.BOM_UTF32_LE, b".\0\0\0"),
@@ -120,10 +137,4 @@ def _decode(raw: bytes) -> str:
         "utf-16-be": (codecs.BOM_UTF16_BE, b"\0."),
     }
     found = (name for name, marks in starts.items() if re.match(b"|".join(marks), raw, re.DOTALL))
-    try:
-        text = raw.decode(next(found, "utf-8"))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise SpecError(f"line {line}: the text is not UTF-8; save the file as UTF-8") from None
-    # Files that were joined keep a mark each, and DOS ends a file with Ctrl-Z.
-    return re.sub(r"(?m)^[\ufeff\u200b]+", "", re.sub(r"\r\n?", "\n", text)).rstrip("\x1a")
+    return next(found, "utf-8")

@@ -1,0 +1,56 @@
+"""Scratch copies of local files that the engine cannot read as they are. They go at exit."""
+
+import atexit
+import csv
+import glob
+import shutil
+import tempfile
+import threading
+import zlib
+from collections.abc import Callable, Hashable
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+from unify_spark.engine.locations import local_files, local_path
+from unify_spark.engine.session import shares_disk
+from unify_spark.errors import DataError
+
+_copies: dict[Hashable, str] = {}
+_copying = threading.Lock()
+
+
+def can_copy(spark: SparkSession, path: str) -> bool:
+    return any(local_files(path)) and shares_disk(spark)
+
+
+def converted_copy(path: str, purpose: Hashable, convert: Callable[[Path, Path], None]) -> str:
+    """Where the copy is. `convert` takes a file and its new name, in the same partition folders.
+
+    A copy is used again for the same `purpose` until a file changes.
+    """
+    states = ((file, file.stat()) for file in local_files(path))
+    key = path, purpose, tuple((f, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for f, s in states)
+    with _copying:
+        if key not in _copies:
+            _copies[key] = _copy(path, convert)
+        return _copies[key]
+
+
+def _copy(path: str, convert: Callable[[Path, Path], None]) -> str:
+    roots = [exact] if (exact := local_path(path)) else list(map(Path, glob.glob(path)))
+    scratch = Path(tempfile.mkdtemp(prefix="unify-spark-"))
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    try:
+        for number, root in enumerate(roots):
+            for file in local_files(str(root)):
+                inner = file.relative_to(root) if root.is_dir() else file.name
+                target = scratch / str(number) / inner
+                target.parent.mkdir(parents=True, exist_ok=True)
+                convert(file, target)
+    except BaseException as error:
+        shutil.rmtree(scratch, ignore_errors=True)
+        if isinstance(error, OSError | EOFError | zlib.error | csv.Error):
+            raise DataError(f"cannot copy {path} to {scratch.parent}: {error}") from None
+        raise
+    return (scratch / "0").as_uri() if len(roots) == 1 else str(scratch / "*")

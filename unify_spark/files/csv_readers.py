@@ -1,0 +1,120 @@
+"""Has Spark or Sail read a CSV's fields as text."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from pyspark.sql import DataFrame, SparkSession
+
+from unify_spark.engine import sql
+from unify_spark.engine.locations import without_globbing
+from unify_spark.engine.session import is_sail
+from unify_spark.errors import DataError
+from unify_spark.files import recoding
+from unify_spark.files.copies import can_copy
+from unify_spark.files.dialect import Dialect
+from unify_spark.files.encodings import Encoding
+
+MALFORMED = "_unify_malformed"
+# Options that are settled here, and would fight the all-text schema if Spark saw them.
+OWN_OPTIONS = (
+    "decimal",
+    "member",
+    "time_format",
+    "skip_rows",
+    "header",
+    "inferschema",
+    "delimiter",
+    "charset",
+    "mode",
+)
+
+
+class Layout(NamedTuple):
+    """What was judged, and the sample from which it was."""
+
+    dialect: Dialect
+    encoding: Encoding
+    text: str
+    is_cut: bool
+
+
+def read_fields(
+    spark: SparkSession, path: str, raw: Sequence[str], options: Mapping[str, str], layout: Layout
+) -> DataFrame:
+    """Columns named `raw`, and MALFORMED with the text of any row of another width."""
+    return (_read_on_sail if is_sail(spark) else _read_on_spark)(spark, path, raw, options, layout)
+
+
+def _reader_options(options: Mapping[str, str], dialect: Dialect) -> dict[str, str]:
+    return {
+        "multiline": str(dialect.has_quoted_breaks),
+        "ignoreleadingwhitespace": "true",
+        **{name: value for name, value in options.items() if name not in OWN_OPTIONS},
+        "sep": dialect.delimiter,
+        "quote": dialect.quote,
+        "escape": dialect.escape,
+        "encoding": "UTF-8",
+        "columnnameofcorruptrecord": MALFORMED,
+    }
+
+
+def _read_on_spark(
+    spark: SparkSession, path: str, raw: Sequence[str], options: Mapping[str, str], layout: Layout
+) -> DataFrame:
+    dialect, encoding = layout.dialect, layout.encoding
+    if not recoding.spark_decodes(spark, encoding):
+        if not can_copy(spark, path):
+            raise DataError(
+                f"{path} is {encoding.name}, which this session does not read; "
+                f"set {recoding.JAVA_CHARSETS} to true, or save the file as UTF-8"
+            )
+        path, encoding = recoding.as_utf8(path, encoding), Encoding("utf-8")
+    chosen = _reader_options(options, dialect) | {"encoding": encoding.for_spark}
+    if encoding.is_wide:
+        chosen["multiline"] = options.get("multiline", "true")
+    schema = ", ".join(f"{name} STRING" for name in [*raw, MALFORMED])
+    frame = spark.read.options(**chosen).csv(without_globbing(path), schema)
+    return _decoded(frame, raw, encoding)
+
+
+def _read_on_sail(
+    spark: SparkSession, path: str, raw: Sequence[str], options: Mapping[str, str], layout: Layout
+) -> DataFrame:
+    """Sail would check the header's cells as values, before a filter drops that row."""
+    dialect, encoding = layout.dialect, layout.encoding
+    chosen = _reader_options(options, dialect)
+    if encoding.name == "utf-8" and _is_plain(layout):
+        chosen["header"] = str(bool(dialect.skipped)).lower()
+    elif can_copy(spark, path):
+        path = recoding.as_bare_rows(path, encoding, dialect, chosen.pop("comment", None))
+        chosen["escape"] = dialect.quote
+    elif encoding.name != "utf-8":
+        raise DataError(f"{path} is {encoding.name}, and Sail reads only UTF-8; run it on Spark")
+    schema = ", ".join(f"{name} STRING" for name in raw)
+    frame = spark.read.options(**chosen).csv(without_globbing(path), schema)
+    # Sail keeps no malformed rows aside: it stops at the first one by itself.
+    return frame.selectExpr("*", f"{sql.NULL_STRING} AS {MALFORMED}")
+
+
+def _is_plain(layout: Layout) -> bool:
+    """Whether there is at most a header, and then a full row on every line."""
+    dialect, _, text, is_cut = layout
+    lines = [line for line in re.split(r"[\r\n]+", text) if line]
+    return (
+        [len(row) for row in dialect.skipped] in ([], [len(dialect.names)])
+        and len(lines) - is_cut <= len(dialect.skipped) + len(dialect.sample)
+        and f"{dialect.delimiter} {dialect.quote}" not in text
+    )
+
+
+def _decoded(frame: DataFrame, raw: Sequence[str], encoding: Encoding) -> DataFrame:
+    if not encoding.translation:
+        return frame
+    mapping = sql.strings(encoding.translation)
+    return frame.selectExpr(
+        *[
+            f"translate({name}, {mapping}) AS {name}" if name in raw else sql.identifier(name)
+            for name in frame.columns
+        ]
+    )
