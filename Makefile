@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-PLATFORMS := .venv-spark35/.ready .venv-airflow/.ready
+PLATFORMS := .venv-spark35/.ready .venv-airflow/.ready build/yarn/.ready
 
 .PHONY: help install demo demo-nightly test-fast test test-slow test-platforms lint calibrate bench
 
@@ -26,7 +26,7 @@ test: $(READY) ## the quick suite
 test-slow: $(READY) ## failures, races, the wheel, spark-submit and the browser
 	$(BIN)/pytest -m slow
 
-test-platforms: $(READY) $(PLATFORMS) ## a standalone cluster, Spark Connect, Spark 3.5 and Airflow
+test-platforms: $(READY) $(PLATFORMS) ## YARN, a standalone cluster, Spark Connect, Spark 3.5 and Airflow
 	$(BIN)/pytest -m platform
 
 lint: $(READY) ## ruff on all code; mypy and the direction of imports on the source
@@ -58,4 +58,11 @@ $(READY): pyproject.toml requirements/dev.txt
 .venv-airflow/.ready: requirements/airflow.txt
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --requirement $<
+	touch $@
+
+# Fetched by the Ivy that comes with PySpark.
+build/yarn/.ready: requirements/yarn.xml $(READY)
+	rm -rf $(@D) && mkdir -p $(@D)
+	java -jar .venv/lib/python*/site-packages/pyspark/jars/ivy-*.jar -warn -ivy $< \
+		-retrieve '$(@D)/[artifact].[ext]' >$(@D).log || { cat $(@D).log; false; }
 	touch $@

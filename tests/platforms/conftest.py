@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+from contextlib import contextmanager
 
 import pytest
 
@@ -31,18 +32,26 @@ def job(spark, tmp_path_factory):
     return spec, ("--as-of", shop.day(8), "--format", "json"), assert_same
 
 
-@pytest.fixture
-def server(tmp_path):
-    """Starts processes that are killed when the test ends."""
+@contextmanager
+def servers(folder):
+    """Starts processes that are killed on leaving."""
     started = []
 
     def start(*command, **options):
-        with (tmp_path / f"server{len(started)}.log").open("w") as log:
-            started.append(processes.start(*command, cwd=tmp_path, output=log, **options))
+        with (folder / f"server{len(started)}.log").open("w") as log:
+            started.append(processes.start(*command, cwd=folder, output=log, **options))
         return started[-1]
 
-    yield start
-    for process in started:
-        if process.poll() is None:
-            os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+    try:
+        yield start
+    finally:
+        for process in started:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+
+@pytest.fixture
+def server(tmp_path):
+    with servers(tmp_path) as start:
+        yield start
