@@ -169,6 +169,47 @@ def test_spark_3_5_with_delta_3_3(delta, job, tmp_path):
     )
 
 
+def korean_lake(folder):
+    """A spec with a cp949 table, and the settings that show their folder at viewfs://lake/data."""
+    rows = "그룹,매출\n대조,1\n대조,3\n실험,4\n실험,8\n"
+    (folder / "t.csv").write_bytes(rows.encode("cp949"))
+    source = {"path": "t.csv"}
+    write_spec(folder, ab_spec({"outcome": "매출"}, source=source, arm="그룹", control="대조"))
+    return {"spark.hadoop.fs.viewfs.mounttable.lake.link./data": folder.as_uri()}
+
+
+def assert_runs_in_the_lake(program, folder, *engine, **options):
+    flags = ("--format", "json", "--report", "viewfs://lake/data/r.html", *engine)
+    printed = processes.run(program, "run", "viewfs://lake/data/test.yaml", *flags, **options)
+    assert json.loads(printed)["scorecard"][0]["estimate"] == 4
+    assert "What moved" in (folder / "r.html").read_text()
+
+
+def test_spark_connect_reads_a_spec_and_writes_a_report_at_a_uri(server, tmp_path):
+    port = processes.free_port()
+    options = [f"--conf={name}={value}" for name, value in korean_lake(tmp_path).items()]
+    options += settings(
+        ui__enabled="false",
+        connect__grpc__binding__address="127.0.0.1",
+        connect__grpc__binding__port=port,
+        hadoop__fs__defaultFS="viewfs://lake/",
+        sql__warehouse__dir=tmp_path.as_uri(),
+        sql__legacy__javaCharsets="true",
+    )
+    main_class = ("--class", "org.apache.spark.sql.connect.service.SparkConnectServer")
+    server("spark-submit", "--master", "local[2]", *options, *main_class)
+    processes.wait_until(lambda: processes.is_listening(port))
+    assert_runs_in_the_lake("unify-spark", tmp_path, "--remote", f"sc://127.0.0.1:{port}")
+
+
+def test_spark_3_5_reads_a_spec_at_a_uri_before_it_has_a_session(tmp_path):
+    defaults = "".join(f"{name} {value}\n" for name, value in korean_lake(tmp_path).items())
+    (tmp_path / "spark-defaults.conf").write_text(defaults)
+    programs = ROOT / ".venv-spark35" / "bin"
+    env = processes.environment(programs, SPARK_CONF_DIR=str(tmp_path))
+    assert_runs_in_the_lake(programs / "unify-spark", tmp_path, cwd=tmp_path, env=env)
+
+
 def test_sail_needs_no_java(delta, job, tmp_path):
     spec, flags, assert_same = job
     command = (processes.BIN / "unify-spark", "run", "--engine", "sail")

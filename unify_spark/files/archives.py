@@ -20,7 +20,10 @@ ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 NOT_LOCAL = "is a zip archive, which only Spark on this machine can read; extract it, or use gzip"
 
 # The likeliest first: beside a CSV, a text file is its description.
-_SUFFIXES = {"csv": [(".csv", ".tsv", ".tab"), (".txt",)], "json": [(".json", ".jsonl", ".ndjson")]}
+_SUFFIXES: dict[str, list[tuple[str, ...]]] = {
+    "csv": [(".csv", ".tsv", ".tab"), (".txt",)],
+    "json": [(".json", ".jsonl", ".ndjson")],
+}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "Index/Document.iwa"}
 
 

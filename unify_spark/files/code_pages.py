@@ -30,8 +30,10 @@ class Guess(NamedTuple):
     is_settled: bool
 
 
-def guess_code_page(data: bytes, words: Sequence[str]) -> Guess:
-    """`data` holds the lines that are not ASCII."""
+def guess_code_page(lines: bytes, words: Sequence[str]) -> Guess:
+    # Each word counts once. No second byte of a character is below @.
+    runs = dict.fromkeys(re.findall(rb"[@-\xff]+", lines))
+    data = b" ".join(run for run in runs if not run.isascii())
     pages = [*_EVERYDAY, *_WINDOWS, *_RARE]
     found = {page: words_found(data, page, words) for page in pages}
     most = max(found.values())
@@ -44,7 +46,7 @@ def guess_code_page(data: bytes, words: Sequence[str]) -> Guess:
     if (best := max(shares.values())) >= _LEAST_EVERYDAY_SHARE and not are_capitals:
         return Guess(_east_asian(data, [page for page in pages if shares[page] == best]), False)
     windows = [page for page in pages if page in _WINDOWS]
-    return Guess(_european(data, windows) if windows else pages[0], False)
+    return Guess(_european(lines, windows) if windows else pages[0], False)
 
 
 def words_found(data: bytes, encoding: str, words: Sequence[str]) -> int:

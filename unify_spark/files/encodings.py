@@ -98,8 +98,10 @@ def _refuse_mixed_encodings(
     invalid = {n: s for n, s in lines.items() if s.decode("utf-8", "ignore").encode() != s}
     valid = b"\n".join(line for number, line in lines.items() if number not in invalid)
     # A European text is valid UTF-8 only by a rare accident, but a short Chinese label often is.
-    is_accident = len(invalid) >= 0.9 * len(lines) or all(
-        code_pages.fits(part, page) for part in (valid, b"\n".join(invalid.values()))
+    is_accident = (
+        len(invalid) >= 0.9 * len(lines)
+        or code_pages.words_found(valid, page, words)
+        or all(code_pages.fits(part, page) for part in (valid, b"\n".join(invalid.values())))
     )
     if not is_accident or code_pages.words_found(valid, "utf-8", words):
         raise DataError(
