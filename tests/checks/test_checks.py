@@ -67,7 +67,7 @@ def test_segments_are_compared_by_cochrans_q(rng, spread, status):
     )
 
 
-@pytest.mark.parametrize(("direct_effect", "status"), [(0, "pass"), (0.5, "warn")])
+@pytest.mark.parametrize(("direct_effect", "status"), [(0, "pass"), (0.5, "fail")])
 def test_an_arm_that_acts_outside_the_logged_action_is_caught(direct_effect, status):
     log = tables.decisions(5000, shares={"old": 0.5, "new": 0.5})
     mixture = (log.p_new + log.p_old) / 2
@@ -92,7 +92,7 @@ def test_an_arm_that_acts_outside_the_logged_action_is_caught(direct_effect, sta
     expected = stats.ttest_ind(gaps[0], -gaps[1], equal_var=False).pvalue
     found = check(card, "overlap_agreement")
     assert (found.status, found.value) == (status, pytest.approx(expected, rel=1e-9, abs=0))
-    assert ("overlap_agreement" in (card.row("y", "beta_ips").message or "")) == (status == "warn")
+    assert ("overlap_agreement" in (card.row("y", "beta_ips").message or "")) == (status == "fail")
 
 
 @pytest.mark.parametrize(("scale", "status"), [(1, "pass"), (0.94, "warn"), (0.5, "fail")])

@@ -81,7 +81,8 @@ def test_errors_name_the_file(tmp_path, content, message):
         ),
         (ab_spec({"missing": "zeros"}), "did you mean 'zero'"),
         (ab_spec(confidence=95), "confidence: expected a number above 0.5 and below 1"),
-        (ab_spec(allocation={"a": 1, "b": 0}), "allocation: b: expected a number above 0"),
+        (ab_spec(allocation={"a": 1, "b": 0}), "allocation: needs from 2 .* share above 0"),
+        (ab_spec(allocation={"a": 1, "b": -1}), "allocation: b: expected a number of at least 0"),
         (
             ab_spec(allocation={"A ": 1, "b": 1}),
             "control: 'a' is not in allocation; did you mean 'A'",

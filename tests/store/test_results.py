@@ -71,7 +71,7 @@ def test_a_newer_format_and_a_foreign_table_are_refused_before_any_write(delta, 
     delta.sql(f"CREATE TABLE {table} (id INT) USING delta")
     with pytest.raises(StoreError, match="not made by unify-spark"):
         unify_spark.run(stored[0], output=tmp_path)
-    delta.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('{VERSION_PROPERTY}' = '2')")
-    with pytest.raises(StoreError, match="format version 2.*upgrade"):
+    delta.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('{VERSION_PROPERTY}' = '3')")
+    with pytest.raises(StoreError, match="format version 3.*upgrade"):
         unify_spark.run(stored[0], output=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["scorecard"]

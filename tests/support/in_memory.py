@@ -21,8 +21,10 @@ def vector_of(columns, tallies=None):
     own = {features.MISSING: np.zeros(replications)}
     if "dw*y" in columns:
         own[features.ABSOLUTE_SUM] = np.abs(stacked[..., moments.index("dw*y")]).sum(axis=1)
+        own[features.HIGHEST] = stacked[..., moments.index("y")].max(axis=1, initial=0)
+        own[features.LOWEST_NEGATED] = -stacked[..., moments.index("y")].min(axis=1, initial=0)
     elif "y" in columns:
-        own[features.SIGNED] = 1.0 * (stacked[..., moments.index("y")] < 0).any(axis=1)
+        own[features.CUBES] = (stacked[..., moments.index("y")] ** 3).sum(axis=1)
     return VectorMoments(moments, own | (tallies or {}))
 
 

@@ -25,11 +25,12 @@ def cuped(y, x, treated):
 
 
 def lin(y, x, treated):
+    """Each arm's intercept at the common mean, with its error from statsmodels."""
     centred = sm.add_constant(x - x.mean(axis=0))
     fits = [sm.OLS(y[arm], centred[arm]).fit() for arm in (treated, ~treated)]
     gap = fits[0].params - fits[1].params
     between = gap[1:] @ np.atleast_2d(np.cov(x.T)) @ gap[1:] / len(y)
-    return gap[0], np.sqrt(sum(fit.mse_resid / fit.nobs for fit in fits) + between)
+    return gap[0], np.sqrt(sum(fit.bse[0] ** 2 for fit in fits) + between)
 
 
 def linearised(y, d):

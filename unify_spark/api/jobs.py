@@ -123,8 +123,8 @@ def power(
     """From historical rows, each estimator's detectable effect with `units` units in all arms,
     and the units needed for a relative `effect`. The rows need no arm."""
     spec, goal = load_spec(spec), Goal(effect, units, power)
-    moments = compute_moments(data, historical_spec(spec), as_of=as_of)
-    return power_rows(moments, spec, goal)
+    history = historical_spec(spec, _day(as_of))
+    return power_rows(compute_moments(data, history, as_of=as_of), spec, history, goal)
 
 
 def aa(

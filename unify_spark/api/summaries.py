@@ -48,7 +48,8 @@ def _as_moments(records: list[Mapping[str, Any]]) -> ExperimentMoments:
     for number, record in enumerate(records, start=1):
         if absent := [name for name in _REQUIRED if name not in record]:
             raise DataError(f"summary {number} lacks {listing(absent)}")
-        cell = Cell(*(_label(record.get(name)) for name in ("segment", "segment_value", "arm")))
+        segment, value, arm = (_label(record.get(n)) for n in ("segment", "segment_value", "arm"))
+        cell = Cell(segment, value, arm)
         own = found.setdefault(str(record["metric"]), {})
         if cell in own or cell.arm is None:
             raise DataError(f"summary {number} has no arm, or repeats an earlier metric and arm")

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from unify_spark.estimators import WEIGHTED, Comparison
-from unify_spark.estimators.on_policy import covariate_names
+from unify_spark.estimators.linear import Sample
+from unify_spark.estimators.on_policy import covariate_names, metric_value
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.features import DENOMINATOR, OUTCOME, WEIGHT, WEIGHT_GAP
@@ -16,9 +17,13 @@ FEWEST_UNITS = 50
 FEWEST_EVENTS = 25
 FEWEST_EVENTS_IN_A_SMALL_ARM = 200
 FEWEST_EFFECTIVE_ROWS = 200
+PLENTY_OF_EFFECTIVE_ROWS = 1000
 LEAST_EFFECTIVE_SHARE = 0.01
 FEWEST_UNITS_PER_SLOPE = 50
 FEWEST_BEYOND_QUANTILE = 20
+LARGEST_SKEW = 0.25
+
+_TOO_NARROW = "the interval may be too narrow"
 
 
 class Caution(NamedTuple):
@@ -27,12 +32,13 @@ class Caution(NamedTuple):
 
 
 def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
+    comparison = comparison.flattened
     is_weighted = estimator in WEIGHTED and bool(comparison.weighted)
     vectors = comparison.weighted if is_weighted else comparison.arms
     rare: Array
     fewest = np.min([vector.moments.n for vector in vectors], axis=0)
     few_units = fewest < FEWEST_UNITS
-    yield Caution(few_units, f"fewer than {FEWEST_UNITS} units: the interval may be too narrow")
+    yield Caution(few_units, f"fewer than {FEWEST_UNITS} units: {_TOO_NARROW}")
     if quantile := comparison.metric.quantile:
         rare = fewest * min(quantile, 1 - quantile) < FEWEST_BEYOND_QUANTILE
     elif is_weighted:
@@ -40,53 +46,84 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
         yield Caution(heavy & ~few_units, "heavy weights: the effective sample size is small")
         rare = ~heavy & (_weighted_events(vectors) < 2 * FEWEST_EVENTS)
     else:
-        rare = np.minimum(*map(_events, vectors)) < FEWEST_EVENTS
+        rare = outcome_events(comparison) < FEWEST_EVENTS
         rare = rare | _is_lopsided(*vectors) | _is_lopsided(*reversed(vectors))
-    yield Caution(
-        rare & ~few_units, "a few units carry the outcome: the interval may be too narrow"
-    )
+        skewed = (_skew_of_difference(comparison) > LARGEST_SKEW) & ~rare & ~few_units
+        yield Caution(skewed, f"the outcome is skewed and an arm is small: {_TOO_NARROW}")
+    yield Caution(rare & ~few_units, f"a few units carry the outcome: {_TOO_NARROW}")
     if estimator in ("cuped", "lin", "mlrate"):
         varying = _varying(comparison.both_arms, covariate_names(comparison))
         crowded = (varying > 2) & (comparison.units < FEWEST_UNITS_PER_SLOPE * varying)
-        yield Caution(crowded, "many covariates for so few units: the interval may be too narrow")
+        crowded |= (
+            (estimator == "lin") & (varying > 2) & (fewest < FEWEST_UNITS_PER_SLOPE / 5 * varying)
+        )
+        yield Caution(crowded, f"many covariates for so few units: {_TOO_NARROW}")
     if comparison.metric.denominator:
         for vector in comparison.arms:
-            noisy = _effective_count(vector.moments, DENOMINATOR, otherwise=0) < FEWEST_EVENTS
+            noisy = vector.moments.effective_count(DENOMINATOR) < FEWEST_EVENTS
             yield Caution(noisy & ~few_units, "a few units carry the denominator")
+
+
+def null_variance_ratio(comparison: Comparison) -> Array:
+    """How much larger the difference's variance is if both arms have the same spread; at least 1.
+
+    A small arm that has drawn none of a skewed outcome's large values looks both low and sure.
+    """
+    flat = comparison.flattened
+    if not flat.arms or flat.metric.quantile:
+        return np.ones(comparison.strata.size)
+    sample = Sample([arm.moments for arm in flat.arms], [1, 1])
+    parts, dfs = sample.parts(metric_value(sample, 0) - metric_value(sample, 1))
+    pooled = (parts * (dfs + 1) * dfs).sum(axis=0) / dfs.sum(axis=0)
+    return np.fmax(1, divide(pooled * (1 / (dfs + 1)).sum(axis=0), parts.sum(axis=0)))
+
+
+def outcome_events(comparison: Comparison) -> Array:
+    """How many units carry the outcome, in the arm that has fewer."""
+    flat = comparison.flattened
+    if not flat.arms or flat.metric.quantile:
+        return np.full(comparison.strata.size, np.inf)
+    return np.minimum(*map(_events, flat.arms))
 
 
 def effective_size(moments: Moments) -> Array:
     """Kish's (sum of w)^2 / (sum of w^2), for the treatment policy and then the control."""
     policies = moments.transform({"t": {WEIGHT: 1, WEIGHT_GAP: 1}, "c": {WEIGHT: 1}})
-    return np.array([_effective_count(policies, name, otherwise=0) for name in "tc"])
+    return np.array([policies.effective_count(name) for name in "tc"])
 
 
-def has_heavy_weights(*strata: Moments) -> Array:
-    moments = strata[0].merge(strata[1]) if len(strata) == 2 else strata[0]
+def has_heavy_weights(*sides: Moments) -> Array:
+    moments = sides[0].merge(sides[1]) if len(sides) == 2 else sides[0]
     return np.asarray(is_too_few(effective_size(moments), moments.n).any(axis=0))
 
 
 def is_too_few(effective: Array, n: Array) -> Array:
     # A small log with even weights is small, not heavy, and is flagged as such.
     floor = np.minimum(FEWEST_EFFECTIVE_ROWS, n / 2)
-    too_few: Array = effective < np.maximum(floor, LEAST_EFFECTIVE_SHARE * n)
-    return too_few
-
-
-def _effective_count(moments: Moments, feature: str, otherwise: float) -> Array:
-    total = moments.n * moments.mean_of(feature)
-    return divide(total**2, moments.sum_of_products(feature, feature), otherwise)
+    return effective < np.clip(LEAST_EFFECTIVE_SHARE * n, floor, PLENTY_OF_EFFECTIVE_ROWS)
 
 
 def _events(vector: VectorMoments) -> Array:
     """How many equal values would give the same sum and sum of squares. For a yes-or-no outcome
     it is the count of the rarer answer. It means nothing for an outcome of both signs."""
-    events = _effective_count(vector.moments, OUTCOME, otherwise=0)
-    events = np.where(_is_binary(vector), np.minimum(events, vector.moments.n - events), events)
-    return np.where(vector.tallies[features.SIGNED] > 0, np.inf, events)
+    events = vector.moments.effective_count(OUTCOME)
+    events = np.where(is_binary(vector), np.minimum(events, vector.moments.n - events), events)
+    return np.where(is_signed(vector), np.inf, events)
 
 
-def _is_binary(vector: VectorMoments) -> Array:
+def is_signed(vector: VectorMoments) -> Array:
+    """Values of one sign have (sum of y)(sum of y^3) of at least (sum of y^2)^2."""
+    if features.CUBES not in vector.tallies:
+        return vector.tally(features.SIGNED) > 0
+    state = vector.moments
+    squares = state.sum_of_products(OUTCOME, OUTCOME)
+    ratio = divide(state.n * state.mean_of(OUTCOME), squares, 1) * divide(
+        vector.tallies[features.CUBES], squares, 1
+    )
+    return ratio < 1 - 1e-6
+
+
+def is_binary(vector: VectorMoments) -> Array:
     total = vector.moments.n * vector.moments.mean_of(OUTCOME)
     return np.isclose(vector.moments.sum_of_products(OUTCOME, OUTCOME), total, rtol=1e-9, atol=0)
 
@@ -94,14 +131,32 @@ def _is_binary(vector: VectorMoments) -> Array:
 def _is_lopsided(small: VectorMoments, large: VectorMoments) -> Array:
     """Equal arms' skews cancel in their difference. A much smaller arm's does not."""
     n, events = small.moments.n, _events(small)
-    is_skewed = ~_is_binary(small) & (events < np.minimum(FEWEST_EVENTS_IN_A_SMALL_ARM, 0.75 * n))
+    is_skewed = ~is_binary(small) & (events < np.minimum(FEWEST_EVENTS_IN_A_SMALL_ARM, 0.75 * n))
     return is_skewed & (2 * n < large.moments.n)
+
+
+def _skew_of_difference(comparison: Comparison) -> Array:
+    """|m3 (1/nt^2 - 1/nc^2)| / SE^3, with the third moment taken over both arms."""
+    both, arms = comparison.both_arms, [arm.moments for arm in comparison.arms]
+    if any(features.CUBES not in arm.tallies for arm in comparison.arms):
+        return np.zeros_like(both.n)
+    y = both.index(OUTCOME)
+    cubes = sum(arm.tallies[features.CUBES] for arm in comparison.arms)
+    for arm in arms:
+        cubes = cubes - 3 * arm.mean[:, y] * arm.comoment[:, y, y] - arm.n * arm.mean[:, y] ** 3
+    error = np.sqrt(sum(divide(arm.comoment[:, y, y], arm.n * (arm.n - 1)) for arm in arms))
+    skew = divide(cubes / both.n * (arms[0].n ** -2.0 - arms[1].n ** -2.0), error**3, 0)
+    # Far from zero, the raw cubes have lost the digits that the skew is made of.
+    is_precise = both.n * both.mean[:, y] ** 2 < 1e6 * both.comoment[:, y, y]
+    return np.where(
+        is_precise & np.isfinite(skew) & ~is_binary(comparison.arms[1]), np.abs(skew), 0
+    )
 
 
 def _weighted_events(vectors: tuple[VectorMoments, ...]) -> Array:
     term = features.weighted(WEIGHT_GAP, OUTCOME)
     absolute = np.sum([vector.tallies[features.ABSOLUTE_SUM] for vector in vectors], axis=0)
-    squares = np.sum([b.rebase({}).moments.sum_of_products(term, term) for b in vectors], axis=0)
+    squares = np.sum([v.rebase({}).moments.sum_of_products(term, term) for v in vectors], axis=0)
     return divide(absolute**2, squares, np.inf)
 
 

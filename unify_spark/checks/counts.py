@@ -1,11 +1,9 @@
-"""Checks of who was counted: the split, and whatever was left out or filled in."""
+"""Checks of whatever was left out or filled in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-import numpy as np
-from scipy import special
-
-from unify_spark.checks.findings import ALARM, Finding, p_text
+from unify_spark.checks.caps import cap_size
+from unify_spark.checks.findings import Finding, Scope
 from unify_spark.errors import counted, listing
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
@@ -16,31 +14,7 @@ from unify_spark.spec.labels import lookalikes
 
 # Leaving out this share of units can bias a test as much as a typical effect.
 _TOLERATED_CROSSOVER = 0.01
-
-
-def sample_ratio(pairing: Pairing) -> Iterator[Finding]:
-    """Pearson's test of the arms' sizes against the plan. Without a plan there is no test."""
-    plan = {pairing.shown(arm): share for arm, share in pairing.spec.allocation.items()}
-    if not plan:
-        return
-    found = np.array([pairing.arm_units.get(arm, 0) for arm in plan])
-    expected = found.sum() * np.array(list(plan.values())) / sum(plan.values())
-    p_value = float(special.chdtrc(len(plan) - 1, ((found - expected) ** 2 / expected).sum()))
-    sizes = ", ".join(
-        f"{arm} {count:,} (planned {planned:,.0f})"
-        for arm, count, planned in list(zip(plan, found, expected, strict=True))[:8]
-    )
-    status, message = "pass", f"the split matches the plan ({p_text(p_value)})"
-    if p_value < ALARM:
-        status = "fail"
-        message = (
-            f"the split does not match the plan ({p_text(p_value)}): {sizes}; "
-            "assignment or logging is broken, and every effect may be biased"
-        )
-    if unplanned := sorted(set(pairing.arm_units) - set(plan)):
-        status = "fail" if status == "fail" else "warn"
-        message += f"; arms outside the allocation: {listing(unplanned)}"
-    yield Finding("sample_ratio", None, status, p_value, message)
+_TOLERATED_NEAR_MATCHES = 0.01
 
 
 def left_out(pairing: Pairing) -> Iterator[Finding]:
@@ -60,12 +34,16 @@ def left_out(pairing: Pairing) -> Iterator[Finding]:
     for check, (always_reported, noun, what) in reasons.items():
         count = notes.get(check, 0)
         status = "warn" if count else "pass"
-        if check == "multiple_arms" and count > _TOLERATED_CROSSOVER * sum(
-            pairing.arm_units.values()
-        ):
-            status = "fail"
-        if count or always_reported:
-            yield Finding(check, None, status, count, f"{counted(count, noun)} {what}")
+        finding = Finding(check, None, status, count, f"{counted(count, noun)} {what}")
+        tolerated = _TOLERATED_CROSSOVER * sum(pairing.arm_units.values())
+        if check == "multiple_arms" and count > tolerated:
+            message = (
+                f"{finding.message}; they are the more active ones, so the rest are no fair sample"
+            )
+            remedy = "set start and end to the days of one assignment, or correct unit"
+            yield Finding(check, None, "fail", count, message, remedy, Scope())
+        elif count or always_reported:
+            yield finding
 
 
 def similar_labels(pairing: Pairing) -> Iterator[Finding]:
@@ -109,14 +87,12 @@ def metric_counts(pairing: Pairing, metric: Metric) -> Iterator[Finding]:
     if waiting := tallies.get(features.OPEN_WINDOWS):
         message = f"{counted(waiting, 'unit')} left out until their window closes"
         yield finding("open_window", "pass", waiting, message)
-    if tallies.get(features.EVENTS) == 0:
-        message = "no event belongs to an exposed unit; do the two tables' units and times agree?"
-        yield finding("matched_events", "fail", 0, message)
+    yield from _matches(metric, tallies)
     if unpredicted := tallies.get(features.UNPREDICTED):
         message = f"{counted(unpredicted, 'row')} with no prediction, weighted without a model"
         yield finding("missing_covariate", "warn", unpredicted, message)
     yield from _filled(metric, vector)
-    yield from _capped(metric, vector)
+    yield from cap_size(metric, vector)
 
 
 def _filled(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
@@ -133,17 +109,17 @@ def _filled(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
                 yield Finding("missing_covariate", f"{metric.name}: {text}", status, count, message)
 
 
-def _capped(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
-    if not metric.cap:
-        return
-    cap = float(vector.tallies[features.CAP][0]) if metric.cap.is_percent else metric.cap.value
-    if features.CAPPED not in vector.tallies:
-        message = "the cap would be zero or the smallest value, so nothing was capped"
-        yield Finding("cap", metric.name, "warn", cap, message)
-        return
-    message = f"{counted(vector.tallies[features.CAPPED].sum(), 'unit')} capped at {cap:g}"
-    kept = (vector.moments.n * vector.moments.mean_of(features.OUTCOME)).sum()
-    is_drastic = vector.tallies[features.EXCESS].sum() > kept >= 0
-    if is_drastic:
-        message += ", which removes over half of the total; a percentile is written as 99%"
-    yield Finding("cap", metric.name, "warn" if is_drastic else "pass", cap, message)
+def _matches(metric: Metric, tallies: Mapping[str, float]) -> Iterator[Finding]:
+    scope, events = Scope([metric.name]), tallies.get(features.EVENTS)
+    if near := tallies.get(features.NEAR_EVENTS):
+        message = (
+            f"{counted(near, 'event')} would belong to an exposed unit if case and leading zeros "
+            "were ignored, and were not counted; the tables seem to spell identifiers differently"
+        )
+        remedy = "give each table's unit an expression that spells them alike, such as lower(...)"
+        status = "fail" if near > _TOLERATED_NEAR_MATCHES * (events or 0) else "pass"
+        yield Finding("similar_units", metric.name, status, near, message, remedy, scope)
+    if events == 0:
+        message = "no event belongs to an exposed unit; the tables' units or times may not agree"
+        remedy = "check the fact's unit, time and filter"
+        yield Finding("matched_events", metric.name, "fail", 0, message, remedy, scope)

@@ -1,22 +1,47 @@
-"""What a check found, before it is stamped with its experiment and day."""
+"""What a check found, and which comparisons rest on it."""
 
+from collections.abc import Collection
 from typing import NamedTuple
+
+from unify_spark.records.results import DraftRow
 
 # A check runs every night on every experiment, so it may raise a false alarm only rarely.
 ALARM = 0.001
 CERTAIN = 1e-6
+_ALARMS_OF_ONE_KIND = 0.003
+
+
+class Scope(NamedTuple):
+    """The comparisons that rest on a check. None stands for all of them."""
+
+    metrics: Collection[str] | None = None
+    treatments: Collection[str] | None = None
+    estimators: Collection[str] | None = None
+    segments: Collection[str] | None = None
+
+    def holds(self, row: DraftRow) -> bool:
+        values = (row["metric"], row["treatment"], row["estimator"], row["segment"])
+        return all(own is None or value in own for own, value in zip(self, values, strict=True))
 
 
 class Finding(NamedTuple):
+    """`message` says what was seen and its likely cause, and `remedy` what mends it.
+
+    Unless the status is pass, the rows in `scope` warn. If it is fail, they get no verdict.
+    """
+
     check: str
     subject: str | None
     status: str
     value: float | None
     message: str
+    remedy: str = ""
+    scope: Scope | None = None
 
 
-def graded(p_value: float) -> str:
-    return "fail" if p_value < CERTAIN else "warn" if p_value < ALARM else "pass"
+def alarm_level(tests: int) -> float:
+    """Tests of one kind share an error rate, so that more metrics bring no more false alarms."""
+    return min(ALARM, _ALARMS_OF_ONE_KIND / max(tests, 1))
 
 
 def p_text(p_value: float) -> str:

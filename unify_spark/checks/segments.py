@@ -5,30 +5,62 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.cautions import FEWEST_UNITS
+from unify_spark.checks.cautions import FEWEST_UNITS, null_variance_ratio, outcome_events
+from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Finding, p_text
-from unify_spark.records.results import DraftRow
+from unify_spark.estimators.linear import Effect, Uncertainty
+from unify_spark.moments.state import Array
+
+_ALARMS = 0.01
+_FEWEST_EVENTS = 5
+_ERRORS_FROM_ZERO = 2
 
 
-def segment_differences(rows: Sequence[DraftRow], alpha: float) -> Iterator[Finding]:
-    """Cochran's Q over the headline effects. The tests share `alpha` among them."""
-    groups: dict[tuple[str, str, str], list[DraftRow]] = {}
-    for row in rows:
-        is_large = min(row["n_treatment"], row["n_control"]) >= FEWEST_UNITS
-        if row["headline"] and row["segment"] and row.get("std_error") and is_large:
-            groups.setdefault((row["metric"], row["treatment"], row["segment"]), []).append(row)
-    tested = {key: group for key, group in groups.items() if len(group) > 1}
-    for (metric, treatment, segment), group in tested.items():
-        effects = np.array([row["estimate"] for row in group])
-        weights = np.array([row["std_error"] for row in group]) ** -2.0
-        statistic = (weights * (effects - np.average(effects, weights=weights)) ** 2).sum()
-        p_value = float(special.chdtrc(len(group) - 1, statistic))
-        differs = p_value < alpha / len(tested)
+def segment_differences(comparisons: Sequence[Evidence]) -> Iterator[Finding]:
+    """Cochran's Q over the headline effects. The tests share one error rate."""
+    tests = [(each, *test) for each in comparisons for test in _tests(each)]
+    for evidence, segment, values, p_value in tests:
+        differs = p_value < _ALARMS / len(tests)
         finding = "the effect differs" if differs else "no sign that the effect differs"
         yield Finding(
             "segment_difference",
-            f"{metric}: {treatment} by {segment}",
+            f"{evidence.headline['metric']}: {evidence.headline['treatment']} by {segment}",
             "warn" if differs else "pass",
             p_value,
-            f"{finding} between {len(group)} values of {segment} ({p_text(p_value)})",
+            f"{finding} between {values} values of {segment} ({p_text(p_value)})",
         )
+
+
+def _tests(evidence: Evidence) -> Iterator[tuple[str, int, float]]:
+    comparison, pairing = evidence.estimates.comparison, evidence.pairing
+    if not pairing.spec.segments or evidence.headline["status"] == "unavailable":
+        return
+    effect = evidence.estimates[evidence.headline["estimator"]]
+    inflation = null_variance_ratio(comparison)
+    is_usable = comparison.counts.min(axis=0) >= FEWEST_UNITS
+    is_usable &= effect.sample.spread(effect.difference).variance > 0
+    is_usable &= outcome_events(comparison) >= _FEWEST_EVENTS
+    for segment in pairing.spec.segments:
+        chosen = is_usable & [name == segment for name, _ in pairing.breakdowns]
+        if chosen.sum() > 1:
+            yield segment, int(chosen.sum()), _p_value(effect, inflation, chosen)
+
+
+def _p_value(effect: Effect[Uncertainty], inflation: Array, chosen: Array) -> float:
+    """Segments at different levels cannot share both an absolute and a relative effect, so only
+    a difference in both is news. The relative one needs a control that is clear of zero."""
+
+    def weights(lift: float) -> Array:
+        rest = effect.difference - effect.control * lift
+        return 1 / (effect.sample.spread(rest).variance * inflation)[chosen]
+
+    gains, controls = effect.difference.value[chosen], effect.control.value[chosen]
+    statistic = weights(0) @ (gains - np.average(gains, weights=weights(0))) ** 2
+    control_errors = np.sqrt(effect.sample.spread(effect.control).variance[chosen])
+    is_clear = np.abs(controls) > _ERRORS_FROM_ZERO * control_errors
+    if is_clear.all() and len(set(np.sign(controls))) == 1:
+        lift = 0.0
+        for _ in range(3):
+            lift = float((weights(lift) * controls) @ gains / (weights(lift) @ controls**2))
+        statistic = np.fmin(statistic, weights(lift) @ (gains - lift * controls) ** 2)
+    return float(special.chdtrc(len(gains) - 1, statistic))

@@ -1,11 +1,13 @@
 """What an estimator is given: one metric's moments for one treatment against the control."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from unify_spark.estimators.strata import Strata
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.state import Array, Moments, divide
@@ -14,10 +16,11 @@ from unify_spark.spec import Metric, Spec
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Each vector has one cell for every segment value that is compared.
+    """Each vector has one cell for every stratum of every breakdown that is compared.
 
     `arms` holds the treatment's and the control's plain features, and is empty in a log.
     `weighted` holds the policy-weighted features: for each of those two arms, or for a whole log.
+    `breakdown` numbers each cell's breakdown; without strata every cell is one.
     """
 
     spec: Spec
@@ -25,20 +28,64 @@ class Comparison:
     treatment: str
     arms: tuple[VectorMoments, ...] = ()
     weighted: tuple[VectorMoments, ...] = ()
+    breakdown: Array | None = None
+
+    @property
+    def sides(self) -> tuple[VectorMoments, ...]:
+        """The two arms, or the whole of a log."""
+        return self.arms or self.weighted
 
     @cached_property
     def both_arms(self) -> Moments:
         return self.arms[0].moments.merge(self.arms[1].moments)
 
+    @cached_property
+    def strata(self) -> Strata:
+        """A stratum that lacks an arm is left out."""
+        sizes = np.array([side.moments.n for side in self.sides])
+        breakdown = np.arange(sizes.shape[1]) if self.breakdown is None else self.breakdown
+        return Strata(breakdown, sizes.sum(axis=0) * (sizes > 0).all(axis=0))
+
+    @cached_property
+    def counts(self) -> Array:
+        """The units used: (side, breakdown). Where no stratum is left, those that there are."""
+        strata, sizes = self.strata, np.array([side.moments.n for side in self.sides]).T
+        used = strata.total(sizes * (strata.units > 0)[:, None])
+        return np.where(used.any(axis=1, keepdims=True), used, strata.total(sizes)).T
+
     @property
     def units(self) -> Array:
-        return self.both_arms.n if self.arms else self.weighted[0].moments.n
+        return self.counts.sum(axis=0)
 
+    @cached_property
     def total(self) -> Self:
         """Without the segments."""
-        first = np.array([0])
-        arms, weighted = (tuple(b.take(first) for b in side) for side in (self.arms, self.weighted))
-        return replace(self, arms=arms, weighted=weighted)
+        if self.strata.size == 1:
+            return self
+        first = np.flatnonzero(self.strata.breakdown == 0)
+        return self._with(lambda vector: vector.take(first), np.zeros(len(first), int))
+
+    @cached_property
+    def flattened(self) -> Self:
+        """Without the strata: each arm as the plain sample that would weigh its units alike, and
+        so is smaller than the arm. It serves to judge whether the data is thin."""
+        strata = self.strata
+        if strata.are_single:
+            return self
+
+        def flatten(vector: VectorMoments) -> VectorMoments:
+            n = vector.moments.n
+            size = divide(1, strata.total(divide(strata.share**2, n, 0)), 0)
+            scaled = vector.scaled(divide(size[strata.breakdown] * strata.share, n, 0))
+            return VectorMoments.merge_into([scaled], strata.breakdown, strata.size)
+
+        return self._with(flatten, None)
+
+    def _with(
+        self, change: Callable[[VectorMoments], VectorMoments], breakdown: Array | None
+    ) -> Self:
+        arms, weighted = (tuple(map(change, side)) for side in (self.arms, self.weighted))
+        return replace(self, arms=arms, weighted=weighted, breakdown=breakdown)
 
     def filled_prediction(self, feature: str) -> dict[str | None, Array | float]:
         """A prediction less its origin, where a missing one is the mean over both arms."""

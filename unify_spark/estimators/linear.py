@@ -1,9 +1,9 @@
 """Every estimator is, or linearises to, a contrast of means: one routine gives each variance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from unify_spark.moments.state import EPSILON, Array, Moments, divide, trusted_r
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A value for each cell, and its gradient in the feature means: (stratum, cell, feature).
+    """A value for each cell, and its gradient in the feature means: (group, cell, feature).
 
     Arithmetic on estimates applies the chain rule, which is the delta method.
     """
@@ -45,53 +45,61 @@ class Spread(NamedTuple):
     df: Array
 
 
+class Uncertainty(Protocol):
+    """What tells how far an estimate may be off."""
+
+    def spread(self, estimate: Estimate) -> Spread: ...
+
+    def rounding(self, estimate: Estimate) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Independent strata with the same features, and the degrees of freedom that each loses.
+    """Independent groups with the same features, and the degrees of freedom that each loses.
 
-    `origins` were taken off the carried features, and tell how large they were when rounded.
+    A group is an arm, or a whole log. `origins` were taken off the carried features, and tell how
+    large they were when rounded. `inflation` multiplies each group's part of a variance.
     """
 
-    strata: Sequence[Moments]
+    groups: Sequence[Moments]
     lost: Sequence[Array | int]
     origins: Mapping[str, Array | float] = field(default_factory=dict)
+    inflation: Array | float = 1
 
-    def contrast(self, stratum: int, coefficients: Array) -> Estimate:
-        """A linear combination of one stratum's feature means."""
-        mean = self.strata[stratum].mean
-        gradient = np.zeros((len(self.strata), *mean.shape))
-        gradient[stratum] = coefficients
-        return Estimate((gradient[stratum] * mean).sum(axis=1), gradient)
+    def contrast(self, group: int, coefficients: Array) -> Estimate:
+        """A linear combination of one group's feature means."""
+        mean = self.groups[group].mean
+        gradient = np.zeros((len(self.groups), *mean.shape))
+        gradient[group] = coefficients
+        return Estimate((gradient[group] * mean).sum(axis=1), gradient)
 
-    def mean(self, stratum: int, feature: str) -> Estimate:
-        moments = self.strata[stratum]
+    def mean(self, group: int, feature: str) -> Estimate:
+        moments = self.groups[group]
         coefficients = np.zeros(len(moments.features))
         coefficients[moments.index(feature)] = 1
-        return self.contrast(stratum, coefficients)
+        return self.contrast(group, coefficients)
+
+    def parts(self, estimate: Estimate) -> Spread:
+        """For each group and cell, g'Cg / (n (n - lost)); NaN with no degree of freedom left."""
+        dfs = np.array([moments.n - k for moments, k in zip(self.groups, self.lost, strict=True)])
+        dfs = np.where(dfs > 0, dfs, np.nan)
+        squares = map(_sum_of_squares, self.groups, estimate.gradient, self._sizes)
+        parts = divide(np.array(list(squares)), dfs * [moments.n for moments in self.groups])
+        return Spread(parts * self.inflation, dfs)
 
     def spread(self, estimate: Estimate) -> Spread:
-        """The sum over strata of g'Cg / (n (n - lost)), with Welch-Satterthwaite's df.
-
-        Both are NaN in a cell where a stratum has no degree of freedom left.
-        """
-        dfs = np.array([moments.n - k for moments, k in zip(self.strata, self.lost, strict=True)])
-        dfs = np.where(dfs > 0, dfs, np.nan)
-        squares = map(_sum_of_squares, self.strata, estimate.gradient, self._sizes)
-        parts = divide(np.array(list(squares)), dfs * [moments.n for moments in self.strata])
-        variance = parts.sum(axis=0)
-        welch = divide(np.ones_like(variance), (divide(parts, variance) ** 2 / dfs).sum(axis=0))
-        return Spread(variance, np.where(variance == 0, dfs.sum(axis=0), welch))
+        return welch(self.parts(estimate), lambda values: values.sum(axis=0))
 
     def rounding(self, estimate: Estimate) -> Array:
         """A bound on how far rounding in the sums can have moved an estimate."""
-        errors = np.array([_summation_error(moments) for moments in self.strata])
+        errors = np.array([_summation_error(moments) for moments in self.groups])
         return ((np.abs(estimate.gradient) * self._sizes).sum(axis=2) * errors).sum(axis=0)
 
     @cached_property
     def _sizes(self) -> Array:
-        """Each feature's typical magnitude: (stratum, cell, feature)."""
-        sizes = np.array([_root_mean_square(moments) for moments in self.strata])
-        names = self.strata[0].features
+        """Each feature's typical magnitude: (group, cell, feature)."""
+        sizes = np.array([_root_mean_square(moments) for moments in self.groups])
+        names = self.groups[0].features
         for position, name in enumerate(names) if self.origins else ():
             if carrier := features.carrier(name):
                 origin = np.abs(self.origins.get(features.variable_of(name), 0))
@@ -99,12 +107,41 @@ class Sample:
         return sizes
 
 
-class Effect(NamedTuple):
-    """The control's value, and the treatment's value minus it."""
+def welch(parts: Spread, total: Callable[[Array], Array]) -> Spread:
+    """The total of independent variances, with Welch and Satterthwaite's degrees of freedom."""
+    variance = total(parts.variance)
+    # Scaled first, so that no square overflows.
+    scale = np.nanmax(variance, initial=0) or 1
+    df = divide((variance / scale) ** 2, total(divide((parts.variance / scale) ** 2, parts.df, 0)))
+    return Spread(variance, np.where(np.isnan(df) & (variance >= 0), total(parts.df), df))
+
+
+Source = TypeVar("Source", bound=Uncertainty, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Effect(Generic[Source]):
+    """The control's value, and the treatment's value minus it.
+
+    `sides` is for an error that is not the same both ways: how far each arm's value may be too
+    high, and how far too low, in the units of a standard error.
+    """
 
     control: Estimate
     difference: Estimate
-    sample: Sample
+    sample: Source
+    sides: tuple[Array, Array] | None = None
+
+    def sided_errors(self, estimate: Estimate) -> tuple[Array, Array] | None:
+        """How far an estimate may be too high and too low: the arms' errors, squared and added."""
+        if self.sides is None:
+            return None
+        slopes, (high, low) = estimate.gradient[..., 0], self.sides
+        first, second = (
+            np.sqrt(((slopes * np.where(slopes > 0, own, other)) ** 2).sum(axis=0))
+            for own, other in ((high, low), (low, high))
+        )
+        return first, second
 
     @property
     def treatment(self) -> Estimate:

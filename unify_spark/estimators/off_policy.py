@@ -6,7 +6,7 @@ Each rule gives the control policy's mean of a variable, and the treatment's dif
 from collections.abc import Callable
 
 from unify_spark.estimators.comparison import Comparison
-from unify_spark.estimators.linear import Effect, Estimate
+from unify_spark.estimators.linear import Effect, Estimate, Sample
 from unify_spark.estimators.weighting import Weighted, weigh
 from unify_spark.moments.features import (
     DENOMINATOR,
@@ -23,36 +23,36 @@ from unify_spark.moments.state import divide
 Rule = Callable[[Weighted, str], tuple[Estimate, Estimate]]
 
 
-def ips(comparison: Comparison) -> Effect:
+def ips(comparison: Comparison) -> Effect[Sample]:
     """mean(w y)."""
-    return _effect(comparison, weigh(comparison), _plain, OUTCOME)
+    return _effect(comparison, weigh(comparison), plain, OUTCOME)
 
 
-def snips(comparison: Comparison) -> Effect:
+def snips(comparison: Comparison) -> Effect[Sample]:
     """The difference of the two policies' self-normalised values."""
     return _effect(comparison, weigh(comparison), _self_normalised, OUTCOME)
 
 
-def beta_ips(comparison: Comparison) -> Effect:
+def beta_ips(comparison: Comparison) -> Effect[Sample]:
     """mean(w (y - beta)), with beta = sum(w^2 y) / sum(w^2)."""
     return beta_ips_on(comparison, weigh(comparison, lost=2))
 
 
-def beta_ips_on(comparison: Comparison, data: Weighted) -> Effect:
+def beta_ips_on(comparison: Comparison, data: Weighted) -> Effect[Sample]:
     return _effect(comparison, data, _with_baseline, OUTCOME)
 
 
-def dr(comparison: Comparison) -> Effect:
+def dr(comparison: Comparison) -> Effect[Sample]:
     """mean(w (y - f) + v - v')."""
-    return _effect(comparison, weigh(comparison), _plain, RESIDUAL)
+    return _effect(comparison, weigh(comparison), plain, RESIDUAL)
 
 
-def beta_dr(comparison: Comparison) -> Effect:
+def beta_dr(comparison: Comparison) -> Effect[Sample]:
     """`dr` with the baseline fitted on y - f, which centres the reward model."""
     return _effect(comparison, weigh(comparison, lost=2), _with_baseline, RESIDUAL)
 
 
-def _plain(data: Weighted, variable: str) -> tuple[Estimate, Estimate]:
+def plain(data: Weighted, variable: str) -> tuple[Estimate, Estimate]:
     origin = data.origin(variable)
     control, difference = (
         data.mean(weighted(weight, variable)) + data.mean(weight) * origin
@@ -85,7 +85,7 @@ def _self_normalised(data: Weighted, variable: str) -> tuple[Estimate, Estimate]
     return (control + data.origin(variable)) * decisions, difference * decisions
 
 
-def _effect(comparison: Comparison, data: Weighted, rule: Rule, variable: str) -> Effect:
+def _effect(comparison: Comparison, data: Weighted, rule: Rule, variable: str) -> Effect[Sample]:
     control, difference = rule(data, variable)
     if variable == RESIDUAL:
         control += data.mean(MODEL)

@@ -13,14 +13,14 @@ from unify_spark.moments.state import Array, Moments, divide
 TREATMENT, CONTROL, BOTH = 0, 1, 2
 
 
-def dim(comparison: Comparison) -> Effect:
+def dim(comparison: Comparison) -> Effect[Sample]:
     """mean(y) in the treatment minus mean(y) in the control."""
     sample = _two_arms(comparison)
     control = metric_value(sample, CONTROL)
     return Effect(control, metric_value(sample, TREATMENT) - control, sample)
 
 
-def radim(comparison: Comparison) -> Effect:
+def radim(comparison: Comparison) -> Effect[Sample]:
     """The difference in means of y - f(x), with the prediction as given.
 
     In a ratio, f predicts the numerator.
@@ -37,25 +37,35 @@ def radim(comparison: Comparison) -> Effect:
     return Effect(control, treatment - control, sample)
 
 
-def cuped(comparison: Comparison) -> Effect:
+def cuped(comparison: Comparison) -> Effect[Sample]:
     """The difference in means of y - theta . x, with one theta fitted over both arms."""
     return _with_common_slopes(comparison, covariate_names(comparison))
 
 
-def mlrate(comparison: Comparison) -> Effect:
+def mlrate(comparison: Comparison) -> Effect[Sample]:
     """`cuped`, with the cross-fitted prediction among the covariates."""
     return _with_common_slopes(comparison, [*covariate_names(comparison), features.LEARNED])
 
 
-def lin(comparison: Comparison) -> Effect:
+def lin(comparison: Comparison) -> Effect[Sample]:
     """A regression in each arm, evaluated at the covariates' mean over both.
 
-    That mean is a third stratum: it is uncorrelated with either arm's residuals, and contributes
+    That mean is a third group: it is uncorrelated with either arm's residuals, and contributes
     d' S d / N to the variance, for the difference d between the arms' slopes.
     """
-    arms = [arm.moments for arm in comparison.arms]
+    arms, strata = [arm.moments for arm in comparison.arms], comparison.strata
     fits = [_fit_metric(comparison, arm, covariate_names(comparison)) for arm in arms]
-    sample = Sample([*arms, comparison.both_arms], [fit.rank + 1 for fit in fits] + [1])
+    lost, inflation = [], []
+    for arm, fit, count in zip(arms, fits, comparison.counts, strict=True):
+        # The slopes' cost is shared among the strata, by the degrees of freedom that each has.
+        free = np.maximum(arm.n - 1, 0) * (strata.units > 0)
+        lost.append(1 + fit.rank * divide(free, strata.total(free)[strata.breakdown], 0))
+        # The slopes' own error counts as far as the arm's covariates are off their mean.
+        off = strata.total(strata.share[:, None] * (arm.mean - comparison.both_arms.mean))
+        leverage = np.einsum("bi,bij,bj->b", off, fit.inverse, off)
+        inflation.append((1 + count * leverage)[strata.breakdown])
+    factors = np.array([*inflation, np.ones_like(arms[0].n)])
+    sample = Sample([*arms, comparison.both_arms], [*lost, 1], inflation=factors)
     treatment, control = (
         metric_value(sample, arm)
         - (sample.contrast(arm, fit.slopes) - sample.contrast(BOTH, fit.slopes))
@@ -64,11 +74,11 @@ def lin(comparison: Comparison) -> Effect:
     return Effect(control, treatment - control, sample)
 
 
-def _with_common_slopes(comparison: Comparison, covariates: Sequence[str]) -> Effect:
-    fit = _fit_metric(comparison, comparison.both_arms, covariates)
+def _with_common_slopes(comparison: Comparison, covariates: Sequence[str]) -> Effect[Sample]:
+    fit, strata = _fit_metric(comparison, comparison.both_arms, covariates), comparison.strata
     # Slopes that use up every degree of freedom fit the noise exactly, and leave no variance.
-    saturated = comparison.both_arms.n - 2 <= fit.rank
-    slopes = np.where(saturated[:, None], np.nan, fit.slopes)
+    free = strata.total(np.maximum(strata.units - 1, 0)) - 1
+    slopes = np.where((free[strata.breakdown] <= fit.rank)[:, None], np.nan, fit.slopes)
     sample = _two_arms(comparison)
     treatment, control = (
         metric_value(sample, arm) - excess for arm, excess in enumerate(_excesses(sample, slopes))
@@ -76,15 +86,15 @@ def _with_common_slopes(comparison: Comparison, covariates: Sequence[str]) -> Ef
     return Effect(control, treatment - control, sample)
 
 
-def metric_value(sample: Sample, stratum: int) -> Estimate:
-    """A stratum's mean outcome, over its mean denominator if it has one."""
-    return _per_denominator(sample, stratum, sample.mean(stratum, features.OUTCOME))
+def metric_value(sample: Sample, group: int) -> Estimate:
+    """A group's mean outcome, over its mean denominator if it has one."""
+    return _per_denominator(sample, group, sample.mean(group, features.OUTCOME))
 
 
 def _fit_metric(comparison: Comparison, moments: Moments, covariates: Sequence[str]) -> Fit:
     """Regress the metric, linearised if it is a ratio, on covariates."""
     response = metric_value(Sample([moments], [1]), 0).gradient[0]
-    return fit_slopes(moments, response, covariates, comparison.arms[0].origins)
+    return fit_slopes(moments, response, covariates, comparison.arms[0].origins, comparison.strata)
 
 
 def covariate_names(comparison: Comparison) -> list[str]:
@@ -98,15 +108,15 @@ def _two_arms(comparison: Comparison) -> Sample:
     return Sample([arm.moments for arm in comparison.arms], [1, 1])
 
 
-def _per_denominator(sample: Sample, stratum: int, numerator: Estimate) -> Estimate:
-    if features.DENOMINATOR not in sample.strata[stratum].features:
+def _per_denominator(sample: Sample, group: int, numerator: Estimate) -> Estimate:
+    if features.DENOMINATOR not in sample.groups[group].features:
         return numerator
-    return numerator / sample.mean(stratum, features.DENOMINATOR)
+    return numerator / sample.mean(group, features.DENOMINATOR)
 
 
 def _excesses(sample: Sample, coefficients: Array) -> tuple[Estimate, Estimate]:
     """How far each arm's mean of an adjustment lies above its mean over both arms."""
     imbalance = sample.contrast(TREATMENT, coefficients) - sample.contrast(CONTROL, coefficients)
-    treated, controls = (arm.n for arm in sample.strata)
+    treated, controls = (arm.n for arm in sample.groups)
     treated_share = divide(treated, treated + controls)
     return imbalance * (1 - treated_share), imbalance * -treated_share

@@ -8,7 +8,13 @@ import numpy as np
 
 from unify_spark.errors import NothingToCompareError, listing, suggestion
 from unify_spark.estimators import Comparison
-from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
+from unify_spark.moments.experiment import (
+    Cell,
+    ExperimentMoments,
+    Stratum,
+    VectorKey,
+    VectorMoments,
+)
 from unify_spark.moments.state import Array
 from unify_spark.spec import Metric, Spec
 from unify_spark.spec.labels import match_label
@@ -36,7 +42,7 @@ class Pairing:
         spec = self.spec
         if not spec.arm:
             return list(spec.candidates)
-        planned = list(spec.allocation or [spec.control])
+        planned = list(spec.planned or [spec.control])
         accounted = {self.shown(label) for label in planned}
         if not accounted & set(self.arm_units):
             raise NothingToCompareError(
@@ -61,32 +67,59 @@ class Pairing:
             for value in sorted(found.get(segment, ()), key=_natural_order)
         ]
 
+    def is_planned(self, treatment: str) -> bool:
+        return not self.spec.planned or treatment in self.spec.planned
+
+    @cached_property
+    def planned_treatments(self) -> list[str]:
+        return list(filter(self.is_planned, self.treatments))
+
+    @cached_property
+    def places(self) -> list[tuple[int, Stratum]]:
+        """What the cells of a comparison are: each breakdown's number, with each of its strata."""
+        numbers = {breakdown: i for i, breakdown in enumerate(self.breakdowns)}
+        found = {
+            (numbers[cell[:2]], cell.stratum) for cell in self.moments.cells if cell[:2] in numbers
+        }
+        return sorted(found, key=lambda place: (place[0], str(place[1])))
+
+    @cached_property
+    def breakdown(self) -> Array:
+        return np.array([number for number, _ in self.places])
+
     @cached_property
     def _positions(self) -> dict[str | None, Array]:
         known = {cell: position for position, cell in enumerate(self.moments.cells)}
         arms = [self.spec.control, *self.treatments] if self.spec.arm else [None]
+        places = [(self.breakdowns[number], stratum) for number, stratum in self.places]
         return {
-            arm: np.array(
-                [known.get(Cell(*part, arm and self.shown(arm)), -1) for part in self.breakdowns]
-            )
+            arm: np.array([known.get(Cell(*part, shown, stratum), -1) for part, stratum in places])
             for arm in arms
+            for shown in [arm and self.shown(arm)]
         }
 
-    def strata(self, key: VectorKey, treatment: str) -> tuple[VectorMoments, ...]:
+    def _sides(self, treatment: str) -> list[Array]:
+        arms = (treatment, self.spec.control) if self.spec.arm else (None,)
+        return [self._positions[arm] for arm in arms]
+
+    def units(self, treatment: str) -> Array:
+        """All units, whatever their outcomes: (side, cell)."""
+        return np.array([self.moments.units[at] * (at >= 0) for at in self._sides(treatment)])
+
+    def sides(self, key: VectorKey, treatment: str) -> tuple[VectorMoments, ...]:
         """The vector in the treatment and the control arm, or in the whole of a log."""
         if key not in self.moments.vectors:
             return ()
-        arms = (treatment, self.spec.control) if self.spec.arm else (None,)
-        return tuple(self.moments.vectors[key].take(self._positions[arm]) for arm in arms)
+        return tuple(map(self.moments.vectors[key].take, self._sides(treatment)))
 
     def comparison(self, metric: Metric, treatment: str) -> Comparison:
-        return Comparison(
-            self.spec,
-            metric,
-            treatment,
-            arms=self.strata(VectorKey(metric.name), treatment),
-            weighted=self.strata(VectorKey(metric.name, treatment), treatment),
-        )
+        arms = self.sides(VectorKey(metric.name), treatment)
+        if metric.quantile and self.spec.is_stratified:  # The scan has weighted its strata.
+            size = len(self.breakdowns)
+            arms = tuple(VectorMoments.merge_into([arm], self.breakdown, size) for arm in arms)
+            return Comparison(self.spec, metric, treatment, arms)
+        weighted = self.sides(VectorKey(metric.name, treatment), treatment)
+        return Comparison(self.spec, metric, treatment, arms, weighted, self.breakdown)
 
 
 def _natural_order(label: str | None) -> tuple[bool, list[tuple[int, str]], str]:

@@ -9,11 +9,19 @@ from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.state import Moments
 
 
-def quantile(comparison: Comparison) -> Effect:
+def quantile(comparison: Comparison) -> Effect[Sample]:
     """A sample quantile is, to first order, a mean of its influence function."""
     sample = Sample([_as_mean(arm) for arm in comparison.arms], [1, 1])
     treatment, control = (sample.mean(arm, features.OUTCOME) for arm in (0, 1))
-    return Effect(control, treatment - control, sample)
+    sides = None
+    if features.QUANTILE_BELOW in comparison.arms[0].tallies:
+        # On ties a quantile can be one unit from jumping one way, and far from the other.
+        below, above = (
+            np.array([arm.tallies[name] for arm in comparison.arms])
+            for name in (features.QUANTILE_BELOW, features.QUANTILE_ABOVE)
+        )
+        sides = below, above
+    return Effect(control, treatment - control, sample, sides)
 
 
 def _as_mean(arm: VectorMoments) -> Moments:

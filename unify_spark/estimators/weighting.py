@@ -26,7 +26,7 @@ Recipe = dict[str | None, Array | float]
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
-    """Weighted features by logging stratum. Each variable is measured from its origin."""
+    """Weighted features by group. Each variable is measured from its origin."""
 
     sample: Sample
     shares: Sequence[Array | float]
@@ -35,15 +35,15 @@ class Weighted:
         return self.sample.origins.get(variable, 0)
 
     def has(self, feature: str) -> bool:
-        return feature in self.sample.strata[0].features
+        return feature in self.sample.groups[0].features
 
     def mean(self, feature: str) -> Estimate:
-        """The sum over strata of the stratum's share times its mean."""
+        """The sum over groups of the group's share times its mean."""
         parts = [self.sample.mean(i, feature) * share for i, share in enumerate(self.shares)]
         return reduce(Estimate.__add__, parts)
 
     def sum_of_products(self, first: str, second: str) -> Array:
-        return sum(stratum.sum_of_products(first, second) for stratum in self.sample.strata)  # type: ignore[return-value]
+        return sum(group.sum_of_products(first, second) for group in self.sample.groups)  # type: ignore[return-value]
 
     def decisions(self) -> Estimate:
         """Decisions per unit, which is one unless rows were rolled up."""
@@ -58,17 +58,17 @@ def weigh(comparison: Comparison, lost: int = 1) -> Weighted:
         data = logged_sample(comparison.spec, comparison.treatment, comparison.weighted)
     else:
         shares = [divide(arm.moments.n, comparison.both_arms.n, 0) for arm in comparison.arms]
-        strata, origins = _arms_as_actions(comparison, shares)
-        data = Weighted(Sample(strata, [1, 1], origins), shares)
+        groups, origins = _arms_as_actions(comparison, shares)
+        data = Weighted(Sample(groups, [1, 1], origins), shares)
     if comparison.spec.pooled_variance:
-        pooled = reduce(Moments.merge, data.sample.strata)
+        pooled = reduce(Moments.merge, data.sample.groups)
         return Weighted(Sample([pooled], [lost], data.sample.origins), [1])
     return data
 
 
 def logged_sample(spec: Spec, treatment: str, vectors: Sequence[VectorMoments]) -> Weighted:
-    """A log as one stratum, or two arms with the planned shares that their mixture assumes."""
-    planned = [spec.allocation[arm] for arm in (treatment, spec.control)] if spec.arm else [1]
+    """A log as one group, or two arms with the planned shares that their mixture assumes."""
+    planned = [spec.planned[arm] for arm in (treatment, spec.control)] if spec.arm else [1]
     sample = Sample([vector.moments for vector in vectors], [1] * len(vectors), vectors[0].origins)
     return Weighted(sample, [share / sum(planned) for share in planned])
 
@@ -77,13 +77,14 @@ def _arms_as_actions(
     comparison: Comparison, shares: Sequence[Array]
 ) -> tuple[list[Moments], dict[str, Array | float]]:
     """In a plain test the action is the arm, and the weights 1/p and -1/(1-p) are constant in
-    each arm, so the weighted features are a linear map of that arm's moments."""
+    each arm, so the weighted features are a linear map of that arm's moments. With strata, p is
+    each stratum's own: the logging policy depends on the stratum."""
     variables, models = _variables(comparison)
     centres = comparison.both_arms.transform(variables)
     origins: dict[str, Array | float] = {name: centres.mean_of(name) for name in variables}
     treated, control = (divide(np.ones_like(share), share, 0) for share in shares)
     weights = [{WEIGHT: treated * 0, WEIGHT_GAP: treated}, {WEIGHT: control, WEIGHT_GAP: -control}]
-    strata = []
+    groups = []
     for arm, arm_weights in zip(comparison.arms, weights, strict=True):
         # Centring before weighting keeps a huge mean from swamping the differences.
         centred = {
@@ -93,8 +94,8 @@ def _arms_as_actions(
         for weight, value in arm_weights.items():
             recipes[weight] = {None: value}
             recipes |= {features.weighted(weight, name): {name: value} for name in variables}
-        strata.append(arm.moments.transform(centred | models).transform(recipes))
-    return strata, origins
+        groups.append(arm.moments.transform(centred | models).transform(recipes))
+    return groups, origins
 
 
 def _variables(comparison: Comparison) -> tuple[dict[str, Recipe], dict[str, Recipe]]:

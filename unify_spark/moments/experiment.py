@@ -1,15 +1,23 @@
 """All that the scan keeps of one experiment, and all that a scorecard is made from."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from unify_spark.moments import features
 from unify_spark.moments.state import Array, Moments
+
+Name = TypeVar("Name")
+
+# The phase's start if there are phases, and then the values of the spec's strata.
+Stratum = tuple[str | None, ...]
+RowsByDay = Mapping[date, int]
+
+SOURCE = "source"
 
 
 class Cell(NamedTuple):
@@ -18,6 +26,15 @@ class Cell(NamedTuple):
     segment: str | None
     value: str | None
     arm: str | None
+    stratum: Stratum = ()
+
+
+class Entry(NamedTuple):
+    """A day of first exposure, for an arm."""
+
+    day: date
+    arm: str | None
+    stratum: Stratum = ()
 
 
 class VectorKey(NamedTuple):
@@ -40,6 +57,18 @@ class VectorMoments:
         tallies = {name: values[cells] * (cells >= 0) for name, values in self.tallies.items()}
         return replace(self, moments=self.moments.take(cells), tallies=tallies)
 
+    def scaled(self, weights: Array) -> Self:
+        """As if each cell's rows were there this many times."""
+        state = self.moments
+        moments = replace(
+            state, n=state.n * weights, comoment=state.comoment * weights[:, None, None]
+        )
+        tallies = {
+            name: values * (weights > 0 if name in features.MAXIMA else weights)
+            for name, values in self.tallies.items()
+        }
+        return replace(self, moments=moments, tallies=tallies)
+
     def rebase(self, origins: Mapping[str, float]) -> Self:
         """The same rows, with carried features measured from other origins."""
         if origins == self.origins:
@@ -59,11 +88,18 @@ class VectorMoments:
         moments = Moments.stack([part.rebase(origins).moments for part in parts])
         tallies = {}
         for name in dict.fromkeys(name for part in parts for name in part.tallies):
+            having = [part for part in parts if name in part.tallies]
+            if name in features.ALL_OR_NOTHING and len(having) < len(parts):
+                continue
             values = [part.tallies.get(name, np.zeros_like(part.moments.n)) for part in parts]
             tallies[name] = np.zeros(size)
             combine = np.maximum if name in features.MAXIMA else np.add
             combine.at(tallies[name], targets, np.concatenate(values))
         return cls(moments.merge_into(targets, size), tallies, origins)
+
+    def tally(self, name: str) -> Array:
+        """Zero in every cell, if it was not kept."""
+        return self.tallies.get(name, np.zeros_like(self.moments.n))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +107,8 @@ class ExperimentMoments:
     """The result of the first stage. It is small, holds no rows, and needs no Spark.
 
     `units` counts the units in each cell, whatever their outcomes. `notes` counts what was left
-    out or resolved on the way, by the name of the check that reports it.
+    out or resolved on the way, by the name of the check that reports it. `entries` counts units by
+    their first day, and `loads` each table's rows by day.
     """
 
     cells: Sequence[Cell]
@@ -81,6 +118,8 @@ class ExperimentMoments:
     fingerprint: str | None = None
     as_of: date | None = None
     source_versions: Mapping[str, int] = field(default_factory=dict)
+    entries: Mapping[Entry, int] = field(default_factory=dict)
+    loads: Mapping[str, RowsByDay] = field(default_factory=dict)
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
@@ -97,9 +136,6 @@ class ExperimentMoments:
         positions: dict[Cell, int] = {}
         cells = [cell for part in parts for cell in part.cells]
         targets = np.array([positions.setdefault(cell, len(positions)) for cell in cells], int)
-        notes: Counter[str] = Counter()
-        for part in parts:
-            notes.update(part.notes)
         size = len(positions)
         filled = [part for part in parts if part.cells]
         return replace(
@@ -110,16 +146,18 @@ class ExperimentMoments:
                 key: VectorMoments.merge_into([part.vectors[key] for part in filled], targets, size)
                 for key in (filled[0].vectors if filled else ())
             },
-            notes=dict(notes),
+            notes=_added(part.notes for part in parts),
+            entries=_added(part.entries for part in parts),
+            loads={},
         )
 
     def arm_units(self) -> dict[str, int]:
         """Units in each arm, over all segments."""
-        return {
-            cell.arm: int(count)
+        return _added(
+            {cell.arm: int(count)}
             for cell, count in zip(self.cells, self.units, strict=True)
             if cell.segment is None and cell.arm is not None
-        }
+        )
 
     def totals(self) -> Array:
         """The positions of the cells that belong to no segment."""
@@ -128,3 +166,10 @@ class ExperimentMoments:
     def __repr__(self) -> str:
         units = self.units[self.totals()].sum()
         return f"<ExperimentMoments of {units:,.0f} units in {len(self.cells):,} cells>"
+
+
+def _added(counts: Iterable[Mapping[Name, int]]) -> dict[Name, int]:
+    total: Counter[Name] = Counter()
+    for each in counts:
+        total.update(each)
+    return dict(total)

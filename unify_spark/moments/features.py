@@ -27,17 +27,27 @@ ABSOLUTE_SUM = "absolute_sum"
 UNPREDICTED = "unpredicted"
 EVENTS = "events"
 OPEN_WINDOWS = "open_windows"
-SIGNED = "signed"
+NO_EVENTS = "no_events"
+INACTIVE = "inactive"
+NEAR_EVENTS = "near_events"
+CUBES = "cubes"
+SIGNED = "signed"  # Stands in for the cubes where there are none.
+HIGHEST, LOWEST_NEGATED = "highest", "lowest_negated"
 CAPPED = "capped"
-EXCESS = "excess"
+EXCESS, EXCESS_SQUARES = "excess", "excess_squares"
 TREATMENT_SIDE, CONTROL_SIDE = "treatment", "control"
-MAXIMA = frozenset({"largest_treatment", "largest_control", SIGNED})
+MAXIMA = frozenset({"largest_treatment", "largest_control", SIGNED, HIGHEST, LOWEST_NEGATED})
+# Older moments lack these, and a total over only some of the rows would mislead.
+ALL_OR_NOTHING = frozenset({CUBES, EXCESS_SQUARES})
 
 # These describe the rows as a whole, and cannot be merged.
 CAP = "cap"
 QUANTILE = "quantile"
 QUANTILE_ERROR = "quantile_error"
+QUANTILE_BELOW, QUANTILE_ABOVE = "quantile_below", "quantile_above"
 UNMERGEABLE = frozenset({CAP, QUANTILE, QUANTILE_ERROR})
+
+PLACEBOS = 12
 
 _SEEN = "_seen"
 
@@ -62,6 +72,15 @@ def largest(side: str) -> str:
 
 def clipped(side: str) -> str:
     return f"clipped_{side}"
+
+
+def clipped_weight(side: str) -> str:
+    return f"clipped_weight_{side}"
+
+
+def placebo(number: int, arm: str | None = None) -> str:
+    """The note that counts an arm's rows whose user's hash has this bit set."""
+    return f"placebo{number}" if arm is None else f"placebo{number}:{arm}"
 
 
 def policy_prediction(policy: str) -> str:

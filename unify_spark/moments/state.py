@@ -92,6 +92,11 @@ class Moments:
         centred: Array = self.comoment[:, self.index(first), self.index(second)]
         return centred + self.n * self.mean_of(first) * self.mean_of(second)
 
+    def effective_count(self, feature: str) -> Array:
+        """Kish's (sum of x)^2 / (sum of x^2): how many equal values would give the same sums."""
+        total = self.n * self.mean_of(feature)
+        return divide(total**2, self.sum_of_products(feature, feature), 0)
+
     def take(self, cells: Array) -> Self:
         """The cells at these positions; position -1 gives an empty cell."""
         found = cells >= 0

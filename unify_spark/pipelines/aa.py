@@ -29,7 +29,7 @@ def false_positive_rates(
 ) -> tuple[AaRow, ...]:
     if not 1 <= splits <= _MOST_SPLITS:
         raise SpecError(f"splits must be from 1 to {_MOST_SPLITS:,}, not {splits}")
-    history = historical_spec(spec)
+    history = historical_spec(spec, as_of)
     means = tuple(metric for metric in history.metrics if not metric.quantile)
     if not means:
         raise SpecError("aa merges buckets of units, which it cannot do for a quantile")
@@ -46,7 +46,7 @@ def false_positive_rates(
         )
         scanned = measure(_in_buckets(rows, FEW_BUCKETS, spec.seed), means, spec.seed)
     moments = stamped(scanned, history, catalog, as_of)
-    treatment, control = pair_shares(spec.allocation, spec.control)
+    treatment, control = pair_shares(spec)
     _log.info("Testing %d splits", splits)
     return tuple(split_rates(moments, history, treatment / (treatment + control), splits))
 

@@ -1,19 +1,24 @@
 """A test's spec, read as one population with no arms."""
 
-from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 
 from unify_spark.errors import SpecError
 from unify_spark.spec import Spec
+from unify_spark.spec.allocation import mean_shares
 from unify_spark.spec.applicability import NEEDS
 
 EVERYONE = "everyone"
 
 
-def historical_spec(spec: Spec) -> Spec:
-    """Whatever depends on an action is dropped, because history has none."""
+def historical_spec(spec: Spec, as_of: date | None) -> Spec:
+    """Whatever depends on an action is dropped, because history has none. So are the days of a
+    test that has yet to start."""
     if not spec.arm:
         raise SpecError(f"{spec.origin}: power and aa are for A/B tests, and this spec is a log")
+    has_started = (spec.first_day or date.min) <= (as_of or date.today())
+    everyone = {EVERYONE: 1, "nobody": 1}
+    phases = [replace(phase, allocation=everyone) for phase in spec.phases if has_started]
     metrics = tuple(
         replace(metric, prediction=None, policy_predictions={}, reward_model=None)
         if metric.policy_predictions or metric.reward_model
@@ -28,6 +33,9 @@ def historical_spec(spec: Spec) -> Spec:
         arm=f"'{EVERYONE}'",
         control=EVERYONE,
         allocation={},
+        phases=tuple(phases),
+        start=spec.start if has_started else None,
+        end=spec.end if has_started else None,
         policies={},
         clip=None,
         segments=(),
@@ -36,10 +44,11 @@ def historical_spec(spec: Spec) -> Spec:
     )
 
 
-def pair_shares(allocation: Mapping[str, float], control: str) -> tuple[float, float]:
-    """The shares of all units in the smallest treatment and in the control; by default halves."""
-    if not allocation:
-        return 0.5, 0.5
-    total = sum(allocation.values())
-    smallest = min(share for arm, share in allocation.items() if arm != control)
-    return smallest / total, allocation[control] / total
+def pair_shares(spec: Spec) -> tuple[float, float]:
+    """The shares of all units in the smallest treatment and in the control; by default halves.
+    With phases they are those of the last one that is a test."""
+    for allocation in reversed([spec.allocation, *(phase.allocation for phase in spec.phases)]):
+        shares = mean_shares([allocation])
+        if spec.control in shares and len(shares) > 1:
+            return min(s for arm, s in shares.items() if arm != spec.control), shares[spec.control]
+    return 0.5, 0.5

@@ -1,18 +1,21 @@
 """The detectable effect and the units needed, from the variance that each estimator leaves."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from unify_spark.errors import SpecError
-from unify_spark.estimators import ESTIMATORS, Comparison
-from unify_spark.moments.experiment import ExperimentMoments, VectorKey
-from unify_spark.planning.history import historical_spec, pair_shares
+from unify_spark.checks.cautions import is_binary, is_signed
+from unify_spark.errors import DataError, SpecError
+from unify_spark.estimators import Comparison, Estimates
+from unify_spark.moments.experiment import ExperimentMoments, VectorKey, VectorMoments
+from unify_spark.moments.features import OUTCOME
+from unify_spark.planning.sizing import PlannedTest, Rate
 from unify_spark.records.planning import PowerRow
-from unify_spark.scorecard.inference import Measured, method_for
 from unify_spark.spec import Metric, Spec
+
+_SPARSE = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,79 +33,71 @@ class Goal:
             raise SpecError(f"effect must be a relative change such as 0.02, not {self.rel_effect}")
 
 
-def power_rows(moments: ExperimentMoments, spec: Spec, goal: Goal) -> tuple[PowerRow, ...]:
-    history, rows = historical_spec(spec), []
-    for metric in history.metrics:
-        vector = moments.vectors[VectorKey(metric.name)].take(moments.totals())
-        # History against itself: two equal arms, whose difference has twice one arm's variance.
-        twins = Comparison(replace(history, variance=None), metric, "twin", arms=(vector, vector))
-        n = float(vector.moments.n.sum())
-        reference = "quantile" if metric.quantile else "dim"
-        names = history.estimators_for(metric)
-        with np.errstate(all="ignore"):
-            effects = {name: ESTIMATORS[name](twins) for name in (reference, *names)}
-            variances = {
-                name: float(effect.sample.spread(effect.difference).variance.sum()) * n / 2
-                for name, effect in effects.items()
-            }
-        population = int(moments.units[moments.totals()].sum())
-        for name in names:
-            baseline = float(effects[name].control.value.sum())
-            units = goal.units or population
-            per_sd = _detectable(spec, metric, units, goal.power)
-            sd = math.sqrt(variances[name])
-            # Only the units that have an outcome count, so more must be enrolled.
-            noise = sd * math.sqrt(population / max(n, 1))
-            is_known = sd > 0 and math.isfinite(sd)
-            needed = None
-            if is_known and baseline and goal.rel_effect:
-                needed = _units_needed(
-                    spec, metric, abs(goal.rel_effect * baseline) / noise, goal.power
-                )
-            rows.append(
-                PowerRow(
-                    experiment=spec.name,
-                    metric=metric.name,
-                    estimator=name,
-                    baseline=baseline if math.isfinite(baseline) else None,
-                    std_dev=sd if math.isfinite(sd) else None,
-                    variance_reduction=1 - sd**2 / variances[reference] if is_known else None,
-                    power=goal.power,
-                    units=units,
-                    detectable_effect=per_sd * noise if is_known else None,
-                    rel_detectable_effect=per_sd * noise / abs(baseline)
-                    if is_known and baseline
-                    else None,
-                    rel_effect=goal.rel_effect,
-                    units_needed=needed,
-                )
-            )
-    return tuple(rows)
+def power_rows(
+    moments: ExperimentMoments, spec: Spec, history: Spec, goal: Goal
+) -> tuple[PowerRow, ...]:
+    with np.errstate(all="ignore"):
+        return tuple(row for m in history.metrics for row in _rows(moments, spec, history, m, goal))
 
 
-def _detectable(spec: Spec, metric: Metric, units: float, power: float) -> float:
-    """In standard deviations. A correction is allowed for as Bonferroni's, its worst case."""
-    treatment, control = pair_shares(spec.allocation, spec.control)
-    tests = 1
-    if spec.correction != "none" and not metric.margin:
-        tests = sum(not each.margin for each in spec.metrics) * max(1, len(spec.allocation) - 1)
-    method = method_for((1 - spec.confidence) / tests, spec.sequential)
-    n = np.array([max(3, units * (treatment + control))])
-    sides = 1 if metric.one_sided or metric.margin else 2
-    critical = method.critical(Measured(n * 0, n * 0, n - 2, n), sides)[0]
-    return float(
-        (critical + special.ndtri(power)) * math.sqrt((1 / treatment + 1 / control) / units)
+def _rows(
+    moments: ExperimentMoments, spec: Spec, history: Spec, metric: Metric, goal: Goal
+) -> Iterator[PowerRow]:
+    totals = moments.totals()
+    vector = moments.vectors[VectorKey(metric.name)].take(totals)
+    whole = VectorMoments.merge_into([vector], np.zeros(len(totals), int), 1)
+    vector = whole if metric.quantile else vector.take(np.flatnonzero(vector.moments.n != 1))
+    # History against itself: two equal arms, whose difference has twice one arm's variance.
+    breakdown = np.zeros(len(vector.moments.n), int)
+    if not len(breakdown):
+        raise DataError(f"{metric.name}: no stratum has two units; name fewer strata")
+    twins = Comparison(
+        replace(history, variance=None), metric, "twin", (vector, vector), (), breakdown
     )
+    estimates, n = Estimates(twins), float(vector.moments.n.sum())
+    population = int(moments.units[totals].sum())
+    units = goal.units or population
+
+    def variance(name: str) -> float:
+        effect = estimates[name]
+        return float(effect.sample.spread(effect.difference).variance[0]) * n / 2
+
+    for name in history.estimators_for(metric):
+        baseline, sd = float(estimates[name].control.value[0]), math.sqrt(variance(name))
+        is_known = sd > 0 and math.isfinite(sd)
+        # Only the units that have an outcome count, so more must be enrolled.
+        counting = float(whole.moments.n[0]) / population
+        test = PlannedTest(spec, metric, sd**2, _rate(whole, metric), counting, goal.power)
+        detectable = test.detectable(units) if is_known else None
+        needed = None
+        if is_known and baseline and goal.rel_effect:
+            sign = metric.good_sign if goal.rel_effect > 0 else -1
+            needed = test.units_needed(sign * abs(goal.rel_effect * baseline))
+        yield PowerRow(
+            experiment=spec.name,
+            metric=metric.name,
+            estimator=name,
+            baseline=baseline if math.isfinite(baseline) else None,
+            std_dev=sd if math.isfinite(sd) else None,
+            variance_reduction=1 - sd**2 / variance(estimates.plainest) if is_known else None,
+            power=goal.power,
+            units=units,
+            detectable_effect=detectable,
+            rel_detectable_effect=detectable / abs(baseline) if detectable and baseline else None,
+            rel_effect=goal.rel_effect,
+            units_needed=needed,
+        )
 
 
-def _units_needed(spec: Spec, metric: Metric, effect_in_sds: float, power: float) -> int:
-    low, high = 3, 4
-    while _detectable(spec, metric, high, power) > effect_in_sds:
-        low, high = high, 2 * high
-    while high - low > 1:
-        middle = (low + high) // 2
-        if _detectable(spec, metric, middle, power) > effect_in_sds:
-            low = middle
-        else:
-            high = middle
-    return high
+def _rate(whole: VectorMoments, metric: Metric) -> Rate | None:
+    """A yes-or-no outcome, or one that few units have at all, moves by how many have it."""
+    state = whole.moments
+    if metric.denominator or metric.quantile or not state.mean_of(OUTCOME)[0] > 0:
+        return None
+    share = float(state.effective_count(OUTCOME)[0] / state.n[0])
+    is_sparse = share < _SPARSE and not is_signed(whole)[0]
+    return (
+        Rate(share, float(state.mean_of(OUTCOME)[0]) / share)
+        if is_binary(whole)[0] or is_sparse
+        else None
+    )

@@ -1,12 +1,12 @@
 """A/A tests from one scan: units are hashed to buckets, and each split deals the buckets anew."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
 from unify_spark.checks.findings import ALARM
-from unify_spark.estimators import ESTIMATORS, Comparison
+from unify_spark.estimators import Comparison, Estimates
 from unify_spark.moments.experiment import ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Array
 from unify_spark.records.planning import AaRow
@@ -19,21 +19,24 @@ _NUMBERS_AT_ONCE = 2_000_000
 def split_rates(
     moments: ExperimentMoments, spec: Spec, treated_share: float, splits: int
 ) -> Iterator[AaRow]:
-    buckets = np.flatnonzero([cell.segment is not None for cell in moments.cells])
-    buckets = buckets[np.argsort([str(moments.cells[i].value) for i in buckets.tolist()])]
-    is_treated = np.random.default_rng(spec.seed).random((splits, len(buckets))) < treated_share
+    cells = np.flatnonzero([cell.segment is not None for cell in moments.cells])
+    buckets = _numbered([moments.cells[i].value for i in cells.tolist()])
+    strata = _numbered([moments.cells[i].stratum for i in cells.tolist()])
+    is_treated = (
+        np.random.default_rng(spec.seed).random((splits, buckets.max() + 1)) < treated_share
+    )
     alpha = 1 - spec.confidence
     for metric in spec.metrics:
-        vector = moments.vectors[VectorKey(metric.name)].take(buckets)
+        vector = moments.vectors[VectorKey(metric.name)].take(cells)
         step = max(1, _NUMBERS_AT_ONCE // vector.moments.comoment.size)
         p_values: dict[str, list[float]] = {name: [] for name in spec.estimators_for(metric)}
         for start in range(0, splits, step):
-            comparison = Comparison(
-                spec, metric, "a", _arms(vector, is_treated[start : start + step])
-            )
+            dealt = is_treated[start : start + step, buckets]
+            breakdown = np.repeat(np.arange(len(dealt)), strata.max() + 1)
+            comparison = Comparison(spec, metric, "a", _arms(vector, dealt, strata), (), breakdown)
             for name, found in p_values.items():
                 with np.errstate(all="ignore"):
-                    columns = figures(comparison, ESTIMATORS[name](comparison), np.array(1.0))
+                    columns = figures(comparison, Estimates(comparison)[name], np.array(1.0))
                 found += columns["p_value"][np.isfinite(columns["p_value"])].tolist()
         for name, found in p_values.items():
             count = sum(p_value < alpha for p_value in found)
@@ -54,9 +57,15 @@ def split_rates(
             )
 
 
-def _arms(vector: VectorMoments, is_treated: Array) -> tuple[VectorMoments, VectorMoments]:
-    splits, buckets = is_treated.shape
-    repeated = vector.take(np.tile(np.arange(buckets), splits))
-    targets = (2 * np.arange(splits)[:, None] + ~is_treated).ravel()
-    merged = VectorMoments.merge_into([repeated], targets, 2 * splits)
-    return merged.take(np.arange(0, 2 * splits, 2)), merged.take(np.arange(1, 2 * splits, 2))
+def _numbered(labels: Sequence[object]) -> Array:
+    return np.unique(np.array(list(map(str, labels))), return_inverse=True)[1]
+
+
+def _arms(vector: VectorMoments, is_treated: Array, strata: Array) -> tuple[VectorMoments, ...]:
+    """Each arm with a cell for every split and stratum."""
+    splits, cells = is_treated.shape
+    size = splits * (strata.max() + 1)
+    repeated = vector.take(np.tile(np.arange(cells), splits))
+    places = np.arange(splits)[:, None] * (strata.max() + 1) + strata
+    merged = VectorMoments.merge_into([repeated], (places + size * ~is_treated).ravel(), 2 * size)
+    return merged.take(np.arange(size)), merged.take(np.arange(size, 2 * size))

@@ -99,6 +99,8 @@ def effect(row: ScorecardRow) -> str:
 
 
 def verdict(row: ScorecardRow) -> str:
+    if row.verdict is None and row.estimate is not None:
+        return "no verdict"
     return _VERDICTS.get(row.verdict, row.verdict or "")
 
 

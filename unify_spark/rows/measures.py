@@ -98,6 +98,8 @@ class Measurer:
             del variables[DENOMINATOR]
         values = {WEIGHT: pair.control, WEIGHT_GAP: pair.gap}
         tallies = self._missing_rows(metric, outcomes[OUTCOME])
+        tallies[features.HIGHEST] = Measure(outcomes[OUTCOME], "max")
+        tallies[features.LOWEST_NEGATED] = Measure(f"-{outcomes[OUTCOME]}", "max")
         if predictions := self._predictions(metric):
             # Without a prediction the model is zero for every action, and the row is plain IPS.
             filled = {name: f"coalesce(nanvl({v}, 0D), 0D)" for name, v in predictions.items()}
@@ -139,6 +141,9 @@ class Measurer:
                 tallies[features.clipped(side)] = Measure(
                     f"IF({weight} > {sql.double(clip)}, 1D, 0D)"
                 )
+                tallies[features.clipped_weight(side)] = Measure(
+                    f"greatest({weight} - {sql.double(clip)}, 0D)"
+                )
         certain = frozenset(() if self.spec.unit else (pair.control, pair.gap))
         return VectorPlan(values, tallies, certain=certain)
 
@@ -175,9 +180,7 @@ class Measurer:
         for policy in sorted(spec.candidates):
             treatment, control = chances[policy], chances[spec.control]
             if self.arm:
-                share = spec.allocation[policy] / (
-                    spec.allocation[policy] + spec.allocation[spec.control]
-                )
+                share = spec.planned[policy] / (spec.planned[policy] + spec.planned[spec.control])
                 mixture = f"{sql.double(share)} * {treatment} + {sql.double(1 - share)} * {control}"
                 # It is zero only on rows of a third arm, which this pair never reads.
                 logging = f"coalesce(nullif({mixture}, 0D), 1D)"

@@ -1,6 +1,6 @@
 """What the scan is given: one row per unit or decision, and what to measure on it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
@@ -56,9 +56,11 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Rows for which `kept` is false count only in `notes`. `day` asks for moments by day.
+    """Rows for which `kept` is false count only in `notes`. `arm_notes` are counted by arm.
 
-    `labels` holds every column that is read as a label, and `segments` names some of them.
+    `labels` holds every column that is read as a label; `segments` and `strata` name some of them.
+    `day` asks for moments by day, and `entry_day` for counts by day. `experiment` numbers the
+    experiments that share the frame, and `users` tells which of them a vector is for.
     """
 
     frame: DataFrame
@@ -73,6 +75,11 @@ class Rows:
     day: str | None = None
     deferred: Sequence[Guard] = ()
     is_columnar: Callable[[], bool] = lambda: False
+    strata: Sequence[str] = ()
+    entry_day: str | None = None
+    arm_notes: Mapping[str, str] = field(default_factory=dict)
+    experiment: str | None = None
+    users: Mapping[VectorKey, Collection[int]] = field(default_factory=dict)
 
     @property
     def levels(self) -> list[str]:

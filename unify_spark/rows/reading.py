@@ -16,7 +16,7 @@ from unify_spark.tables.clock import Days
 def read_rows(spec: Spec, catalog: Catalog, as_of: date | None, train: bool = True) -> Rows:
     """Plans every read, and raises for any field that does not fit a schema. Only training a
     reward model scans rows."""
-    days = Days(last=as_of)
+    days = Days(spec.first_day, spec.last_day(as_of))
     source = read_source(spec, catalog, days)
     if train:
         source = source.with_reward_models()
@@ -29,7 +29,7 @@ def read_rows(spec: Spec, catalog: Catalog, as_of: date | None, train: bool = Tr
         unit_totals = unit_totals.union(
             fact_totals(fact, [reader], catalog, False).drop("experiment")
         )
-    return plan.rows(unit_totals, as_of)
+    return plan.rows(unit_totals, days.last)
 
 
 def has_events(fact: FactTable, catalog: Catalog, days: Days) -> bool:

@@ -10,6 +10,7 @@ from unify_spark.engine.guards import Guard
 from unify_spark.errors import SpecError
 from unify_spark.learned.identity import Identity
 from unify_spark.moments.experiment import VectorKey
+from unify_spark.rows.design import placebos, strata_of
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.measures import Measure, Measurer
 from unify_spark.rows.plan import Key, Rows, VectorPlan
@@ -35,6 +36,7 @@ class SourceRows:
     vectors: Mapping[VectorKey, VectorPlan[Measure]]
     deferred: Sequence[Guard]
     reward_jobs: Sequence[RewardJob]
+    placebos: Mapping[str, str]
 
     @property
     def identity(self) -> Identity:
@@ -50,11 +52,12 @@ class SourceRows:
         return replace(self, frame=frame)
 
     def as_independent_rows(self, by_day: bool = False) -> Rows:
+        strata, phases = strata_of(self.spec, "day")
         return Rows(
             self.frame,
             self.table.guards,
             self.arm,
-            self.labels,
+            {**self.labels, **phases},
             self.spec.segments,
             self.identity,
             {
@@ -66,6 +69,9 @@ class SourceRows:
             day="day" if by_day else None,
             deferred=self.deferred,
             is_columnar=cache(lambda: not self.reward_jobs and self.table.is_columnar()),
+            strata=strata,
+            entry_day="day" if self.spec.source.time else None,
+            arm_notes=self.placebos,
         )
 
 
@@ -87,6 +93,10 @@ def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
     with located("segments"):
         for name in sorted(spec.segments):
             inputs.label(name)
+    with located("strata"):
+        for name in spec.strata:
+            inputs.label(name)
+    coins = placebos(inputs) if arm and not unit else {}
     arm_key = Key(inputs.projection.add(arm.sql), arm.type) if arm else None
     measurer = Measurer(spec, inputs, arm)
     vectors = measurer.vectors()
@@ -99,7 +109,7 @@ def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
     frame = table.frame.selectExpr(*columns)
     # Where time decides nothing, a row without one still counts.
     clock = clock if spec.unit or days != Days() else None
-    found = (inputs.labels, vectors, inputs.deferred, measurer.reward_jobs)
+    found = (inputs.labels, vectors, inputs.deferred, measurer.reward_jobs, coins)
     return SourceRows(spec, table, frame, clock, unit, arm_key, *found)
 
 

@@ -10,13 +10,14 @@ from unify_spark.engine.frames import aggregate
 from unify_spark.learned.identity import Identity
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
+from unify_spark.rows.design import strata_of
 from unify_spark.rows.facts import FactTable, FactValue, Period, fact_table_of
 from unify_spark.rows.measures import Measure
 from unify_spark.rows.plan import Key, Rows, VectorPlan
 from unify_spark.rows.source import SourceRows
 from unify_spark.rows.unit_totals import SOURCE_TABLE, Layout
 from unify_spark.spec import Metric
-from unify_spark.tables.clock import DAY_MICROS, start_micros
+from unify_spark.tables.clock import DAY_MICROS, Clock, start_micros
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +51,20 @@ class UnitPlan:
             if metric.complete_windows:
                 key = VectorKey(metric.name)
                 vectors[key] = _closed_windows(vectors[key], metric, as_of, source.spec.timezone)
+        entry_day = Clock("timestamp_micros(entered)", "TIMESTAMP", source.spec.timezone).day
+        strata, phases = strata_of(source.spec, entry_day)
         return Rows(
             units,
             source.table.guards,
             Key("arm") if source.arm else None,
-            {name: Key(f"labels[{i}]") for i, name in enumerate(source.labels)},
+            {name: Key(f"labels[{i}]") for i, name in enumerate(source.labels)} | dict(phases),
             source.spec.segments,
             Identity(["CAST(unit AS STRING)"], is_unit=True),
             vectors,
             {name: f"CAST({count} AS DOUBLE)" for name, count in notes.items()},
             kept,
+            strata=strata,
+            entry_day=entry_day if source.clock else None,
         )
 
 

@@ -18,7 +18,6 @@ from unify_spark.scan.terms import ROWS, Term, VectorTerms
 BRANCH_TERMS = 55
 WIDEST_BRANCH = 85
 _WIDEST_RAISED_BRANCH = RAISED_FIELDS - 15
-_FLAGS_PER_WORD = 62
 
 
 class Branch(NamedTuple):
@@ -34,7 +33,7 @@ class Branch(NamedTuple):
 
     @property
     def width(self) -> int:
-        return len(self.sums) + sum(term.merge == "max" for term in self.maxima)
+        return len(self.sums) + len(self.maxima)
 
 
 class Totals(NamedTuple):
@@ -104,12 +103,9 @@ def _select_factors(
 
 def _narrow(frame: DataFrame, keys: Mapping[str, str], branch: Branch, number: int) -> DataFrame:
     factors, products = _select_factors(frame, keys, branch)
-    maxima = {term: f"max({products[term]})" for term in branch.maxima if term.merge == "max"}
-    for flags in _chunks([t for t in branch.maxima if t.merge == "any"], _FLAGS_PER_WORD):
-        word = " | ".join(f"IF({products[term]}, {1 << i}L, 0L)" for i, term in enumerate(flags))
-        maxima |= {t: f"double(getbit(bit_or({word}), {i}))" for i, t in enumerate(flags)}
+    maxima = [f"max({products[term]})" for term in branch.maxima]
     sums = [f"sum({products[term]})" for term in branch.sums]
-    return _grouped(factors, keys, sums, [maxima[term] for term in branch.maxima]).selectExpr(
+    return _grouped(factors, keys, sums, maxima).selectExpr(
         *keys, f"{number} AS branch", "sums", "maxima"
     )
 
@@ -124,7 +120,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
     slices = [
         doubles(
             _padded([products[term] for term in branch.sums], sum_count)
-            + _padded([f"double({products[term]})" for term in branch.maxima], max_count)
+            + _padded([products[term] for term in branch.maxima], max_count)
         )
         for branch in branches
     ]

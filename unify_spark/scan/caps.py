@@ -38,5 +38,6 @@ def _capped(vector: VectorPlan[str], cap: float) -> VectorPlan[str]:
         # A ratio's unit keeps its own ratio, and only loses weight.
         values[DENOMINATOR] = f"IF({over}, {denominator} * {limit} / {outcome}, {denominator})"
     tallies = {**vector.tallies, features.CAPPED: f"IF({over}, 1D, 0D)"}
-    tallies[features.EXCESS] = f"IF({over}, {outcome} - {limit}, 0D)"
+    tallies[features.EXCESS] = excess = f"IF({over}, {outcome} - {limit}, 0D)"
+    tallies[features.EXCESS_SQUARES] = f"{excess} * {excess}"
     return replace(vector, values={**vector.values, **values}, tallies=tallies)

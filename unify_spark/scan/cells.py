@@ -1,8 +1,9 @@
 """Groups rows into the cells of a scorecard, and brings their totals to the driver."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
 
@@ -16,39 +17,48 @@ from unify_spark.errors import DataError, TooManyCellsError
 from unify_spark.moments.state import Array
 from unify_spark.rows.plan import Rows
 from unify_spark.scan.branches import Totals, merge_totals, plan_totals
-from unify_spark.scan.terms import Term, VectorTerms
+from unify_spark.scan.terms import ROWS, Term, VectorTerms
 from unify_spark.spec import limits
 from unify_spark.tables.table import label_sql
 
-TOTAL = -1
+# In place of a segment's position: all rows, and the rows that entered on one day.
+TOTAL, ENTRIES = -1, -2
+MOST_ENTRIES = 200_000
+
+
+_log = logging.getLogger(__name__)
 
 
 class Group(NamedTuple):
     """A cell as the scan sees it. `segment` is a position among the segments, or TOTAL."""
 
+    experiment: int
     day: date | None
     kept: bool
     arm: str | None
     segment: int
     value: str | None
     levels: tuple[str | None, ...]
+    stratum: tuple[str | None, ...]
 
     @classmethod
     def of(cls, row: Row) -> "Group":
-        return cls(*row[:5], tuple(row[5]))  # type: ignore[call-arg]
+        return cls._make([*row[:6], tuple(row[6]), tuple(row[7])])
 
 
 _GROUP_SCHEMA = (
-    "day DATE, kept BOOLEAN, arm STRING, segment INT, value STRING, levels ARRAY<STRING>"
+    "experiment INT, day DATE, kept BOOLEAN, arm STRING, segment INT, value STRING, "
+    "levels ARRAY<STRING>, stratum ARRAY<STRING>"
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Collected:
-    """Each term's total in each group."""
+    """Each term's total in each group, and the rows in each group of ENTRIES."""
 
     groups: Sequence[Group]
     totals: Mapping[Term, Array]
+    entries: Mapping[Group, int] = field(default_factory=dict)
 
     def in_order_of(self, groups: Sequence[Group]) -> "Collected":
         if set(groups) != set(self.groups):
@@ -65,12 +75,30 @@ def collect_totals(rows: Rows, vectors: Sequence[VectorTerms], other: Sequence[T
     totals = plan_totals(rows.frame, keys, vectors, other, rows.is_columnar)
     labelled = _labelled(totals.frame, rows, ["branch", "sums", "maxima"])
     totals = Totals(labelled, totals.branches)
-    if rows.segments:
+    if rows.segments or rows.entry_day:
         totals = merge_totals(totals, Group._fields)
-    found = _collect(totals, Group._fields, rows)
+    found = _collect(_entries_as_counts(totals) if rows.entry_day else totals, Group._fields, rows)
+    entries = {Group.of(row): int(row["sums"][0]) for row in found if row["segment"] == ENTRIES}
+    if len(entries) > MOST_ENTRIES:
+        _log.warning("there are too many strata and days to check that the split stayed the same")
+        return collect_totals(replace(rows, entry_day=None), vectors, other)
+    found = [row for row in found if row["segment"] != ENTRIES]
     positions: dict[Group, int] = {}
     targets = [positions.setdefault(Group.of(row), len(positions)) for row in found]
-    return Collected(list(positions), _by_term(totals, found, targets, len(positions)))
+    return Collected(list(positions), _by_term(totals, found, targets, len(positions)), entries)
+
+
+def _entries_as_counts(totals: Totals) -> Totals:
+    """Of a day's sums only the count is wanted, which keeps many days cheap to collect."""
+    number, branch = next((i, b) for i, b in enumerate(totals.branches) if ROWS in b.sums)
+    is_cell = f"segment != {ENTRIES}"
+    frame = totals.frame.where(f"{is_cell} OR branch = {number}").selectExpr(
+        *Group._fields,
+        "branch",
+        f"IF({is_cell}, sums, array(sums[{branch.sums.index(ROWS)}])) AS sums",
+        f"IF({is_cell}, maxima, NULL) AS maxima",
+    )
+    return Totals(frame, totals.branches)
 
 
 def collect_shifted(
@@ -79,7 +107,7 @@ def collect_shifted(
     """The same groups again, with each row joined to its group's `shifts`."""
     known = rows.frame.sparkSession.createDataFrame(
         [
-            (*group[:-1], list(group.levels), i, shifts[i].tolist())
+            (*group[:-2], list(group.levels), list(group.stratum), i, shifts[i].tolist())
             for i, group in enumerate(groups)
         ],
         f"{_GROUP_SCHEMA}, position INT, shifts ARRAY<DOUBLE>",
@@ -94,13 +122,16 @@ def collect_shifted(
 
 def rows_by_group(rows: Rows) -> DataFrame:
     """Each row once for every group that it is in. A Group's columns are prefixed `group_`."""
+    rows = replace(rows, entry_day=None)
     keys = [f"{value} AS {name}" for name, value in _raw_keys(rows).items()]
     return _labelled(rows.frame.selectExpr("*", *keys), rows, rows.frame.columns, "group_")
 
 
 def _raw_keys(rows: Rows) -> dict[str, str]:
     keys = {
+        "key_experiment": rows.experiment,
         "key_day": rows.day,
+        "key_entry_day": rows.entry_day,
         "key_kept": None if rows.kept == "true" else rows.kept,
         "key_arm": rows.arm and rows.arm.column,
         **{column: rows.labels[name].column for name, column in _label_columns(rows).items()},
@@ -110,22 +141,30 @@ def _raw_keys(rows: Rows) -> dict[str, str]:
 
 def _label_columns(rows: Rows) -> dict[str, str]:
     return {
-        name: f"key_{i}" for i, name in enumerate(dict.fromkeys([*rows.segments, *rows.levels]))
+        name: f"key_{i}"
+        for i, name in enumerate(dict.fromkeys([*rows.segments, *rows.levels, *rows.strata]))
     }
 
 
 def _labelled(frame: DataFrame, rows: Rows, others: Sequence[str], prefix: str = "") -> DataFrame:
     """One row for the total and one for each segment, with the columns of a Group."""
     labels = {n: label_sql(key, rows.labels[n].type) for n, key in _label_columns(rows).items()}
-    breakdowns = [f"{TOTAL}, {sql.NULL_STRING}"]
-    breakdowns += [f"{i}, {labels[name]}" for i, name in enumerate(rows.segments)]
-    structs = ", ".join(f"struct({pair})" for pair in breakdowns)
+    levels = sql.string_array([labels[name] for name in rows.levels])
+    breakdowns = [(TOTAL, sql.NULL_STRING, levels)]
+    breakdowns += [(i, labels[name], levels) for i, name in enumerate(rows.segments)]
+    if rows.entry_day:
+        breakdowns.append((ENTRIES, "CAST(key_entry_day AS STRING)", sql.string_array([])))
+    structs = ", ".join(
+        f"named_struct('segment', {segment}, 'value', {value}, 'levels', {own_levels})"
+        for segment, value, own_levels in breakdowns
+    )
     return frame.selectExpr(
+        f"{'key_experiment' if rows.experiment else '0'} AS {prefix}experiment",
         f"{'key_day' if rows.day else 'CAST(NULL AS DATE)'} AS {prefix}day",
         f"{'true' if rows.kept == 'true' else 'key_kept'} AS {prefix}kept",
         f"{label_sql('key_arm', rows.arm.type) if rows.arm else sql.NULL_STRING} AS {prefix}arm",
-        f"inline(array({structs})) AS ({prefix}segment, {prefix}value)",
-        f"{sql.string_array([labels[name] for name in rows.levels])} AS {prefix}levels",
+        f"inline(array({structs})) AS ({prefix}segment, {prefix}value, {prefix}levels)",
+        f"{sql.string_array([labels[name] for name in rows.strata])} AS {prefix}stratum",
         *others,
     )
 
@@ -133,18 +172,22 @@ def _labelled(frame: DataFrame, rows: Rows, others: Sequence[str], prefix: str =
 def _collect(totals: Totals, keys: Sequence[str], rows: Rows) -> list[Row]:
     numbers = sum(len(branch.sums) + len(branch.maxima) for branch in totals.branches)
     most_groups = limits.MAX_COLLECTED_NUMBERS // numbers
-    if not rows.day:
+    if not (rows.day or rows.experiment):
         most_groups = min(most_groups, limits.MAX_CELLS)
     most_rows = most_groups * len(totals.branches)
+    spare = MOST_ENTRIES if rows.entry_day and "segment" in keys else 0
     limit = raised_limit(rows.frame.sparkSession) if totals.needs_raised_limit else nullcontext()
     with limit, rows.guards.explained():
         found = (
-            totals.frame.select(*keys, "branch", "sums", "maxima").limit(most_rows + 1).collect()
+            totals.frame.select(*keys, "branch", "sums", "maxima")
+            .limit(most_rows + spare + 1)
+            .collect()
         )
     # An aggregate with no keys gives a row of nulls when there are no rows.
     found = [row for row in found if any(total is not None for total in row["sums"])]
-    if len(found) > most_rows:
-        raise _too_many(most_groups, [Group.of(row) for row in found], rows)
+    cells = [row for row in found if not spare or row["segment"] != ENTRIES]
+    if len(cells) > most_rows:
+        raise _too_many(most_groups, [Group.of(row) for row in cells], rows)
     return found
 
 
@@ -154,6 +197,12 @@ def _too_many(limit: int, groups: Sequence[Group], rows: Rows) -> TooManyCellsEr
         sizes[f"segment {name!r}"] = len({g.value for g in groups if g.segment == i})
     for i, name in enumerate(rows.levels):
         sizes[f"covariate {name!r}"] = len({group.levels[i] for group in groups})
+    if (strata := len({group.stratum for group in groups})) > max(sizes.values()):
+        return TooManyCellsError(
+            f"more than {limit:,} cells, the limit for these metrics: there are at least "
+            f"{strata:,} strata; merge those that had the same chances of each arm, or drop strata "
+            "if all had, which leaves the estimate right and its interval a little wide"
+        )
     widest = max(sizes, key=lambda name: sizes[name])
     return TooManyCellsError(
         f"more than {limit:,} cells (arms times segment values), the limit for these metrics: "

@@ -20,7 +20,7 @@ from unify_spark.spec import Metric
 def measure(rows: Rows, metrics: Sequence[Metric], seed: int) -> ExperimentMoments | None:
     """None when there are no rows."""
     rows, percentiles = capped(rows, metrics)
-    moments = scan(with_learned_covariates(rows, seed)).get(None)
+    moments = scan(with_learned_covariates(rows, seed)).get((0, None))
     if moments is None:
         return None
     size = len(moments.cells)
@@ -35,7 +35,7 @@ def measure(rows: Rows, metrics: Sequence[Metric], seed: int) -> ExperimentMomen
 
 def measure_by_day(rows: Rows, metrics: Sequence[Metric]) -> dict[date | None, ExperimentMoments]:
     """For metrics whose moments merge. The entry for no day counts rows that have no time."""
-    return scan(capped(rows, metrics)[0])
+    return {day: moments for (_, day), moments in scan(capped(rows, metrics)[0]).items()}
 
 
 def _quantiles(
@@ -54,5 +54,7 @@ def _quantiles(
         tallies[key] = {
             features.QUANTILE: np.array([cell.value for cell in cells], float),
             features.QUANTILE_ERROR: np.array([cell.std_error for cell in cells], float),
+            features.QUANTILE_BELOW: np.array([cell.value - cell.low for cell in cells]) / 1.96,
+            features.QUANTILE_ABOVE: np.array([cell.high - cell.value for cell in cells]) / 1.96,
         }
     return tallies

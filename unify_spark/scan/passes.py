@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 
 from unify_spark.errors import DataError, listing
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
+from unify_spark.moments.experiment import Cell, Entry, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Array, Moments
 from unify_spark.rows.plan import Rows
 from unify_spark.scan import precision
@@ -21,19 +22,22 @@ from unify_spark.scan.terms import ROWS, Shift, Term, VectorTerms, vector_terms
 from unify_spark.spec import limits
 
 
-def scan(rows: Rows) -> dict[date | None, ExperimentMoments]:
-    """The moments of each day that has rows, or of all rows under None."""
+def scan(rows: Rows) -> dict[tuple[int, date | None], ExperimentMoments]:
+    """By experiment and day, for those that have rows. Without days, all are under None."""
     terms = {key: vector_terms(vector, complete=False) for key, vector in rows.vectors.items()}
     hopeful = _hopeful_terms(rows, terms)
     first_terms = terms | hopeful
-    notes = {name: Term((count,)) for name, count in rows.notes.items()}
+    notes = {name: Term((count,)) for name, count in {**rows.notes, **rows.arm_notes}.items()}
     first = collect_totals(rows, list(first_terms.values()), list(notes.values()))
     _refuse_many_arms(first.groups)
-    grams = {key: _gram(vector, first) for key, vector in first_terms.items()}
+    unused = partial(_is_unused, rows, first.groups)
+    grams = {key: _gram(vector, first, unused(key)) for key, vector in first_terms.items()}
     vectors = {key: _vector(vector, first, grams[key]) for key, vector in first_terms.items()}
     if gapped := [key for key in terms if key in hopeful and not np.isfinite(grams[key]).all()]:
-        second = collect_totals(rows, [terms[key] for key in gapped], []).in_order_of(first.groups)
-        grams |= {key: _gram(terms[key], second) for key in gapped}
+        second = collect_totals(
+            replace(rows, entry_day=None), [terms[key] for key in gapped], []
+        ).in_order_of(first.groups)
+        grams |= {key: _gram(terms[key], second, unused(key)) for key in gapped}
         vectors |= {key: _vector(terms[key], second, grams[key]) for key in gapped}
     _refuse_infinite(rows, grams)
     used = np.array([_is_used(group, rows) for group in first.groups], bool)
@@ -42,10 +46,18 @@ def scan(rows: Rows) -> dict[date | None, ExperimentMoments]:
         near = {key: vectors[key].rebase(origins[key]) for key in imprecise}
         vectors |= _summed_around(rows, first.groups, near)
     counts = {name: first.totals[term] for name, term in notes.items()}
-    days: dict[date | None, list[int]] = {}
+    slices: dict[tuple[int, date | None], list[int]] = {}
     for position, group in enumerate(first.groups):
-        days.setdefault(group.day, []).append(position)
-    return {day: _assemble(rows, first, vectors, counts, found) for day, found in days.items()}
+        slices.setdefault(group[:2], []).append(position)
+    entries: dict[tuple[int, date | None], dict[Entry, int]] = {}
+    for group, count in first.entries.items():
+        if group.value and _is_used(group, rows):
+            entry = Entry(date.fromisoformat(group.value), group.arm, group.stratum)
+            entries.setdefault(group[:2], {})[entry] = count
+    return {
+        key: _assemble(rows, first, vectors, counts, positions, entries.get(key, {}))
+        for key, positions in slices.items()
+    }
 
 
 def _hopeful_terms(
@@ -78,18 +90,27 @@ def _summed_around(
         key: replace(
             vector,
             moments=Moments.from_sums(
-                vector.moments.features, _gram(terms[key], again), vector.moments.mean
+                vector.moments.features,
+                _gram(terms[key], again, _is_unused(rows, groups, key)),
+                vector.moments.mean,
             ),
         )
         for key, vector in near.items()
     }
 
 
-def _gram(vector: VectorTerms, collected: Collected) -> Array:
+def _is_unused(rows: Rows, groups: Sequence[Group], key: VectorKey) -> Array:
+    """The groups of experiments that have no such vector, whose sums mean nothing."""
+    users = rows.users.get(key)
+    return np.array([users is not None and group.experiment not in users for group in groups], bool)
+
+
+def _gram(vector: VectorTerms, collected: Collected, unused: Array) -> Array:
     size = len(vector.names) + 1
     gram = np.zeros((len(collected.groups), size, size))
     for (i, j), term in vector.gram.items():
         gram[:, i, j] = gram[:, j, i] = collected.totals[term]
+    gram[unused] = 0
     return gram
 
 
@@ -107,7 +128,9 @@ def _is_used(group: Group, rows: Rows) -> bool:
 
 
 def _refuse_many_arms(groups: Sequence[Group]) -> None:
-    arms = sorted({group.arm for group in groups if group.kept and group.arm is not None})
+    found = {(group.experiment, group.arm) for group in groups if group.kept and group.arm}
+    widest = Counter(experiment for experiment, _ in found).most_common(1)
+    arms = sorted(arm for experiment, arm in found if experiment == widest[0][0])
     if len(arms) > limits.MAX_ARMS:
         raise DataError(
             f"arm has {len(arms):,} values, and the limit is {limits.MAX_ARMS}: "
@@ -128,6 +151,7 @@ def _assemble(
     vectors: Mapping[VectorKey, VectorMoments],
     counts: Mapping[str, Array],
     positions: Sequence[int],
+    entries: Mapping[Entry, int],
 ) -> ExperimentMoments:
     units, segments = first.totals[ROWS], list(rows.segments)
     notes: Counter[str] = Counter()
@@ -136,15 +160,20 @@ def _assemble(
     for position in positions:
         group = first.groups[position]
         if group.segment == TOTAL:
-            notes.update({name: int(count[position]) for name, count in counts.items()})
+            notes.update({name: int(counts[name][position]) for name in rows.notes})
+            for name in rows.arm_notes if _is_used(group, rows) else ():
+                notes[f"{name}:{group.arm}"] += int(counts[name][position])
             if group.kept and not _is_used(group, rows):
                 notes["missing_arm"] += int(units[position])
         if _is_used(group, rows):
             segment = None if group.segment == TOTAL else segments[group.segment]
             used.append(position)
-            targets.append(cells.setdefault(Cell(segment, group.value, group.arm), len(cells)))
+            cell = Cell(segment, group.value, group.arm, group.stratum)
+            targets.append(cells.setdefault(cell, len(cells)))
     taken, into = np.array(used, int), np.array(targets, int)
-    merged = {key: vector.take(taken) for key, vector in vectors.items()}
+    experiment = first.groups[positions[0]].experiment
+    own = [key for key in vectors if experiment in rows.users.get(key, [experiment])]
+    merged = {key: vectors[key].take(taken) for key in own}
     if names := rows.levels:
         labels = {name: [first.groups[i].levels[k] for i in used] for k, name in enumerate(names)}
         for key, vector in merged.items():
@@ -152,4 +181,4 @@ def _assemble(
                 vector, into, len(cells), rows.vectors[key].levels, labels
             )
     cell_units = np.bincount(into, units[taken], len(cells))
-    return ExperimentMoments(list(cells), cell_units, merged, dict(+notes))
+    return ExperimentMoments(list(cells), cell_units, merged, dict(+notes), entries=entries)

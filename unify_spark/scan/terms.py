@@ -15,7 +15,7 @@ Factors = tuple[str, ...]
 
 
 class Term(NamedTuple):
-    """A product of SQL values, aggregated by sum or max, or by any if it is 0 or 1."""
+    """A product of SQL values, aggregated by sum or max."""
 
     factors: Factors
     merge: str = "sum"
@@ -145,10 +145,9 @@ def _tally(name: str, value: str) -> Term:
 
 
 def _size_tallies(values: Mapping[str, Factors]) -> dict[str, Term]:
-    """Enough to tell when a few rows carry the outcome. With no negative value, the plain sum is
-    the absolute one, and a flag is much cheaper than another sum."""
+    """Enough to tell when a few rows carry the outcome, and how skewed it is."""
     if gap := values.get(features.weighted(features.WEIGHT_GAP, features.OUTCOME)):
         return {features.ABSOLUTE_SUM: Term(tuple(f"abs({factor})" for factor in gap))}
     if outcome := values.get(features.OUTCOME):
-        return {features.SIGNED: Term((f"({outcome[0]} < 0)",), "any")}
+        return {features.CUBES: Term(outcome * 3)}
     return {}

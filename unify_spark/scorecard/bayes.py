@@ -13,7 +13,8 @@ def chance_and_loss(
 ) -> tuple[Array, Array]:
     """The prior is on the relative effect, and flat if None. The loss is what shipping the
     treatment is expected to give up, in the metric's own units."""
-    mean, sd = difference.value, np.where(difference.std_error > 0, difference.std_error, np.nan)
+    mean, error = difference.value, difference.error_towards(0)
+    sd = np.where(error > 0, error, np.nan)
     if prior:
         scale = np.where(control == 0, np.nan, np.abs(control))
         trust = divide((prior.sd * scale) ** 2, (prior.sd * scale) ** 2 + sd**2)

@@ -7,46 +7,55 @@ import numpy as np
 
 from unify_spark.checks.cautions import Caution, cautions
 from unify_spark.errors import counted
-from unify_spark.estimators import ESTIMATORS, WEIGHTED, Comparison
+from unify_spark.estimators import WEIGHTED, Comparison, Estimates
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.state import Array
 from unify_spark.records.results import DraftRow
 from unify_spark.scorecard.figures import figures
-from unify_spark.spec import Metric
+
+# These inform the verdict, and are no columns of the result.
+IS_THIN, IS_PLANNED = "_is_thin", "_is_planned"
 
 _NO_VARIATION = "no variation, so no p-value"
 _UNDEFINED = "undefined: a denominator or a sum of weights is zero, or covariates outnumber units"
+_NO_STRATUM = "no stratum has both arms; name fewer strata"
+_UNPLANNED = "this arm has no share in the allocation, so it gets no verdict"
 
 
-def metric_rows(
-    pairing: Pairing, metric: Metric, alerts: Mapping[str, list[str]]
-) -> list[DraftRow]:
-    """By segment value, then treatment, then estimator. `alerts` are messages by estimator."""
-    names = pairing.spec.estimators_for(metric)
+def comparison_rows(pairing: Pairing, estimates: Estimates) -> list[list[DraftRow]]:
+    """For each estimator, its rows by breakdown. The last estimator is the headline."""
+    comparison = estimates.comparison
+    names = pairing.spec.estimators_for(comparison.metric)
+    plainest = estimates[estimates.plainest]
+    reference = plainest.sample.spread(plainest.difference).variance
     series = []
-    for treatment in pairing.treatments:
-        comparison = pairing.comparison(metric, treatment)
-        obstacles = {name: _obstacle(comparison, name) for name in names}
-        baseline = "quantile" if metric.quantile else "dim" if pairing.spec.arm else "ips"
-        possible = [baseline] + [name for name in names if not obstacles[name]]
-        effects = {name: ESTIMATORS[name](comparison) for name in dict.fromkeys(possible)}
-        reference = effects[baseline].sample.spread(effects[baseline].difference).variance
-        for name in names:
-            shared = {
-                "metric": metric.name,
-                "estimator": name,
-                "treatment": pairing.shown(treatment),
-                "control": pairing.shown(pairing.spec.control),
-                "headline": name == names[-1],
-            }
-            columns, notes = {}, list[Caution]()
-            if not obstacles[name]:
-                columns = figures(comparison, effects[name], reference)
-                notes = [Caution(np.array(True), message) for message in alerts.get(name, [])]
-                notes += [_dropped(comparison), *cautions(comparison, name)]
-            series.append(list(_rows(pairing, comparison, shared, columns, notes, obstacles[name])))
-    return [row for same_breakdown in zip(*series, strict=True) for row in same_breakdown]
+    for name in names:
+        shared = {
+            "metric": comparison.metric.name,
+            "estimator": name,
+            "treatment": pairing.shown(comparison.treatment),
+            "control": pairing.shown(pairing.spec.control),
+            "headline": name == names[-1],
+            IS_PLANNED: pairing.is_planned(comparison.treatment),
+        }
+        columns, thin, obstacle = {}, list[Caution](), _obstacle(comparison, name)
+        if not obstacle:
+            columns, thin = (
+                figures(comparison, estimates[name], reference),
+                list(cautions(comparison, name)),
+            )
+        series.append(list(_rows(pairing, comparison, shared, columns, thin, obstacle)))
+    return series
+
+
+def add_message(row: DraftRow, message: str) -> None:
+    """A row that has no figures stays unavailable."""
+    if row["status"] != "unavailable" and message not in (row["message"] or ""):
+        row["status"], row["message"] = (
+            "warning",
+            "; ".join(filter(None, (row["message"], message))),
+        )
 
 
 def _obstacle(comparison: Comparison, estimator: str) -> str | None:
@@ -60,9 +69,9 @@ def _obstacle(comparison: Comparison, estimator: str) -> str | None:
 
 
 def _dropped(comparison: Comparison) -> Caution:
-    vectors = comparison.arms or comparison.weighted
+    missing = np.sum([side.tallies[features.MISSING] for side in comparison.sides], axis=0)
     return Caution(
-        np.sum([vector.tallies[features.MISSING] for vector in vectors], axis=0) > 0,
+        comparison.strata.total(missing) > 0,
         "rows with no outcome were left out; if no value means 0, set missing: zero",
     )
 
@@ -72,19 +81,17 @@ def _rows(
     comparison: Comparison,
     shared: DraftRow,
     columns: Mapping[str, Array],
-    notes: Sequence[Caution],
+    thin: Sequence[Caution],
     obstacle: str | None,
 ) -> Iterator[DraftRow]:
-    vectors = comparison.arms or comparison.weighted
-    treated, controls = (
-        vector.moments.n.round().astype(int).tolist() for vector in (vectors[0], vectors[-1])
-    )
+    treated, controls = comparison.counts[[0, -1]].round().astype(int).tolist()
     values = {
         name: [value if math.isfinite(value) else None for value in column.tolist()]
         for name, column in columns.items()
     }
-    size = len(pairing.breakdowns)
-    raised = [(np.broadcast_to(on, size).tolist(), text) for on, text in notes if np.any(on)]
+    is_thin = np.any([each.applies for each in thin], axis=0)
+    raised = [(on.tolist(), text) for on, text in (_dropped(comparison), *thin) if on.any()]
+    has_strata = comparison.strata.total(comparison.strata.units) > 0
     for i, (segment, segment_value) in enumerate(pairing.breakdowns):
         row = shared | {"segment": segment, "segment_value": segment_value}
         row |= {"n_treatment": treated[i], "n_control": controls[i]}
@@ -94,10 +101,14 @@ def _rows(
             reason = f"{where} has {counted(fewest, 'unit')}, and a variance needs at least 2"
             yield row | {"status": "unavailable", "message": reason}
         elif obstacle or values["estimate"][i] is None or values["std_error"][i] is None:
-            yield row | {"status": "unavailable", "message": obstacle or _UNDEFINED}
+            reason = obstacle or (_UNDEFINED if has_strata[i] else _NO_STRATUM)
+            yield row | {"status": "unavailable", "message": reason}
         else:
             row |= {name: column[i] for name, column in values.items()}
-            messages = [] if row["std_error"] else [_NO_VARIATION]
-            messages += [text for applies, text in raised if applies[i]]
-            status = "warning" if messages else "ok"
-            yield row | {"status": status, "message": "; ".join(dict.fromkeys(messages)) or None}
+            row |= {"status": "ok", "message": None, IS_THIN: is_thin[i]}
+            messages = [_NO_VARIATION] * (not row["std_error"]) + [_UNPLANNED] * (
+                not row[IS_PLANNED]
+            )
+            for message in messages + [text for applies, text in raised if applies[i]]:
+                add_message(row, message)
+            yield row

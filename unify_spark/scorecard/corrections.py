@@ -6,6 +6,7 @@ import numpy as np
 
 from unify_spark.moments.state import Array
 from unify_spark.records.results import DraftRow
+from unify_spark.scorecard.comparisons import IS_PLANNED
 from unify_spark.spec import Spec
 
 
@@ -34,6 +35,7 @@ def add_corrections(rows: Sequence[DraftRow], spec: Spec) -> None:
         row
         for row in rows
         if row["headline"]
+        and row[IS_PLANNED]
         and row.get("p_value") is not None
         and row["metric"] not in guardrails
         and (spec.family == "all" or row["segment"] is None)

@@ -2,22 +2,30 @@
 
 import numpy as np
 
-from unify_spark.estimators import Comparison, Effect
-from unify_spark.estimators.linear import Estimate
+from unify_spark.checks.cautions import null_variance_ratio
+from unify_spark.estimators import Comparison
+from unify_spark.estimators.linear import Effect, Estimate, Uncertainty
 from unify_spark.moments.state import Array, divide
 from unify_spark.scorecard import inference
 from unify_spark.scorecard.bayes import chance_and_loss
 from unify_spark.scorecard.inference import Measured
 
+# These two inform the verdict, and are no columns of the result.
+POOLED_P_VALUE, POOLED_P_NON_INFERIOR = "_pooled_p_value", "_pooled_p_non_inferior"
 
-def figures(comparison: Comparison, effect: Effect, baseline_variance: Array) -> dict[str, Array]:
+
+def figures(
+    comparison: Comparison, effect: Effect[Uncertainty], baseline_variance: Array
+) -> dict[str, Array]:
     """By column name; NaN where a figure does not exist."""
     metric, spec = comparison.metric, comparison.spec
     method = inference.method_for(1 - spec.confidence, spec.sequential)
 
     def measure(estimate: Estimate) -> Measured:
         variance, df = effect.sample.spread(estimate)
-        return Measured(estimate.value, np.sqrt(variance), df, comparison.units)
+        return Measured(
+            estimate.value, np.sqrt(variance), df, comparison.units, effect.sided_errors(estimate)
+        )
 
     difference, relative = measure(effect.difference), measure(effect.relative)
     # With no variation, a difference within rounding is no difference.
@@ -44,8 +52,17 @@ def figures(comparison: Comparison, effect: Effect, baseline_variance: Array) ->
     columns["chance_to_beat"], columns["expected_loss"] = chance_and_loss(
         difference, effect.control.value, comparison.spec.prior, metric.good_sign
     )
+    # The same test at the spread that both arms share when there is no effect.
+    pooled = np.sqrt(null_variance_ratio(comparison))
+    columns[POOLED_P_VALUE] = inference.p_value(method, _widened(difference, pooled), side)
     if metric.margin:
         tested = relative if metric.margin.is_percent else difference
         worst = -metric.good_sign * metric.margin.value
         columns["p_non_inferior"] = inference.p_value(method, tested, metric.good_sign, worst)
+        widened = _widened(tested, pooled)
+        columns[POOLED_P_NON_INFERIOR] = inference.p_value(method, widened, metric.good_sign, worst)
     return columns
+
+
+def _widened(measured: Measured, factor: Array) -> Measured:
+    return measured._replace(std_error=measured.std_error * factor)

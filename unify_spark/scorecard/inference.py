@@ -1,6 +1,7 @@
 """Intervals and p-values from an estimate and its standard error."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -12,12 +13,22 @@ from unify_spark.spec.inference import Sequential
 
 
 class Measured(NamedTuple):
-    """An estimate in each cell. `n` is the number of units behind it."""
+    """An estimate in each cell. `n` is the number of units behind it.
+
+    `sides` tells how far it may be too high and too low, where these differ.
+    """
 
     value: Array
     std_error: Array
     df: Array
     n: Array
+    sides: tuple[Array, Array] | None = None
+
+    def error_towards(self, target: Array | float) -> Array:
+        if self.sides is None:
+            return self.std_error
+        own = np.where(self.value > target, *self.sides)
+        return np.where(own > 0, own, self.std_error)
 
 
 class Method(Protocol):
@@ -80,15 +91,26 @@ def method_for(alpha: float, sequential: Sequential | None) -> Method:
 
 def interval(method: Method, measured: Measured, side: int = 0) -> tuple[Array, Array]:
     """`side` is 0 for two ends, 1 for a lower bound alone, and -1 for an upper bound alone."""
-    reach = method.critical(measured, 1 if side else 2) * measured.std_error
-    absent = np.full_like(reach, np.nan)
+    critical = method.critical(measured, 1 if side else 2)
+    absent = np.full_like(critical, np.nan)
     return (
-        absent if side < 0 else measured.value - reach,
-        absent if side > 0 else measured.value + reach,
+        absent if side < 0 else measured.value - critical * measured.error_towards(-np.inf),
+        absent if side > 0 else measured.value + critical * measured.error_towards(np.inf),
     )
 
 
 def p_value(method: Method, measured: Measured, side: int = 0, null: float = 0) -> Array:
     """NaN where the error is zero: without variation there is no distribution to test against."""
-    z = divide(measured.value - null, measured.std_error)
+    z = divide(measured.value - null, measured.error_towards(null))
     return method.p_value(z * (side or 1), measured, 1 if side else 2)
+
+
+def smallest_count(is_enough: Callable[[int], bool]) -> int:
+    """The fewest units, from 4 on, that are enough."""
+    low, high = 3, 4
+    while not is_enough(high):
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
+    return high

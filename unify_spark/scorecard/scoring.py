@@ -1,26 +1,22 @@
 """The second stage: moments to a scorecard."""
 
 import json
-from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 
-from unify_spark.checks import assumptions, counts
-from unify_spark.checks.findings import Finding
-from unify_spark.checks.segments import segment_differences
-from unify_spark.checks.weights import weight_checks
+from unify_spark.checks import Evidence, Finding, run_checks
 from unify_spark.errors import NothingToCompareError, SpecError
-from unify_spark.estimators import WEIGHTED
+from unify_spark.estimators import Estimates
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.records.results import Check, DraftRow, ResultTables, ScorecardRow
-from unify_spark.scorecard import corrections, verdicts
-from unify_spark.scorecard.comparisons import metric_rows
-from unify_spark.spec import Metric, Spec, fingerprint
-from unify_spark.spec.applicability import NEEDS
+from unify_spark.scorecard.comparisons import comparison_rows
+from unify_spark.scorecard.corrections import add_corrections
+from unify_spark.scorecard.verdicts import add_verdict
+from unify_spark.scorecard.withholding import accepted, apply_finding
+from unify_spark.spec import Spec, fingerprint
 from unify_spark.version import __version__
-
-_ADJUSTED = ("radim", "cuped", "lin", "mlrate", "dr", "beta_dr")
 
 
 def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
@@ -34,9 +30,10 @@ def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
         raise NothingToCompareError(f"{spec.name}: every row was left out ({reasons})")
     with np.errstate(all="ignore"):
         rows, findings = _rows_and_findings(Pairing(moments, spec))
-    stamp = {"experiment": spec.name, "as_of": moments.as_of}
     versions = dict(sorted(moments.source_versions.items()))
-    provenance = stamp | {
+    provenance = {
+        "experiment": spec.name,
+        "as_of": moments.as_of,
         "confidence": spec.confidence,
         "interval": "sequential" if spec.sequential else "fixed",
         "spec_fingerprint": moments.fingerprint,
@@ -44,57 +41,48 @@ def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
         "source_versions": json.dumps(versions) if versions else None,
     }
     return ResultTables(
-        tuple(ScorecardRow(**provenance, **row) for row in rows),  # type: ignore[arg-type]
-        tuple(Check(**stamp, **_plain(finding)._asdict()) for finding in findings),  # type: ignore[arg-type]
+        tuple(ScorecardRow(**provenance, **_columns(row)) for row in rows),  # type: ignore[arg-type]
+        tuple(_check(finding, spec.name, moments.as_of) for finding in findings),
     )
 
 
 def _rows_and_findings(pairing: Pairing) -> tuple[list[DraftRow], list[Finding]]:
+    """Verdicts come before checks, some of which ask whether a fault could change one."""
     spec = pairing.spec
-    pairing.treatments  # noqa: B018  An unknown control is an error before any check is.
-    split = list(counts.sample_ratio(pairing))
-    findings = [*split, *counts.left_out(pairing), *counts.unused_estimators(pairing)]
-    findings += [*counts.similar_labels(pairing), *weight_checks(pairing)]
-    shared = list(findings)
-    rows: list[DraftRow] = []
+    rows: dict[str, list[DraftRow]] = {}
+    evidence: dict[str, list[Evidence]] = {}
     for metric in spec.metrics:
-        own = _metric_findings(pairing, metric)
-        rows += metric_rows(pairing, metric, _alerts(shared + own))
-        findings += own
-    findings += segment_differences(rows, 1 - spec.confidence)
-    corrections.add_corrections(rows, spec)
-    verdicts.add_verdicts(rows, spec, any(finding.status == "fail" for finding in split))
-    return rows, findings
-
-
-def _metric_findings(pairing: Pairing, metric: Metric) -> list[Finding]:
-    findings = list(counts.metric_counts(pairing, metric))
-    findings += assumptions.covariate_balance(pairing, metric)
-    for treatment in pairing.spec.candidates if pairing.spec.arm else ():
-        findings += assumptions.overlap_agreement(pairing, metric, treatment)
-    return findings
-
-
-def _alerts(findings: Sequence[Finding]) -> dict[str, list[str]]:
-    """A reader of one row must not miss the check that undermines it."""
-    undermined = {
-        ("sample_ratio", "fail"): tuple(NEEDS),
-        ("multiple_arms", "fail"): tuple(NEEDS),
-        ("matched_events", "fail"): tuple(NEEDS),
-        ("cap", "warn"): tuple(NEEDS),
-        ("weight_mean", "fail"): tuple(WEIGHTED),
-        ("overlap_agreement", "warn"): tuple(WEIGHTED),
-        ("covariate_balance", "warn"): _ADJUSTED,
-        ("covariate_balance", "fail"): _ADJUSTED,
-    }
-    alerts: dict[str, list[str]] = {}
+        series, evidence[metric.name] = [], []
+        for treatment in pairing.treatments:
+            estimates = Estimates(pairing.comparison(metric, treatment))
+            series += comparison_rows(pairing, estimates)
+            if pairing.is_planned(treatment):
+                evidence[metric.name].append(Evidence(pairing, estimates, series[-1][0]))
+        rows[metric.name] = [row for alike in zip(*series, strict=True) for row in alike]
+    listed = [row for own in rows.values() for row in own]
+    add_corrections(listed, spec)
+    for metric in spec.metrics:
+        for each in evidence[metric.name]:
+            add_verdict(each.headline, metric, 1 - spec.confidence)
+    findings = [accepted(finding, spec.accept) for finding in run_checks(pairing, evidence)]
     for finding in findings:
-        subject = f" for {finding.subject}" if finding.subject else ""
-        for estimator in undermined.get((finding.check, finding.status), ()):
-            alerts.setdefault(estimator, []).append(f"see the {finding.check} check{subject}")
-    return alerts
+        apply_finding(finding, rows)
+    return listed, findings
 
 
-def _plain(finding: Finding) -> Finding:
+def _columns(row: DraftRow) -> DraftRow:
+    return {name: value for name, value in row.items() if not name.startswith("_")}
+
+
+def _check(finding: Finding, experiment: str, as_of: date | None) -> Check:
     exists = finding.value is not None and np.isfinite(finding.value)
-    return finding._replace(value=float(finding.value or 0) if exists else None)
+    remedy = finding.remedy if finding.status != "pass" else ""
+    return Check(
+        experiment=experiment,
+        as_of=as_of,
+        check=finding.check,
+        subject=finding.subject,
+        status=finding.status,
+        value=float(finding.value or 0) if exists else None,
+        message="; ".join(filter(None, (finding.message, remedy))),
+    )

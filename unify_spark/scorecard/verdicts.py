@@ -1,26 +1,33 @@
-"""The verdict on each metric."""
-
-from collections.abc import Sequence
+"""The verdict on a headline, from its own figures."""
 
 from unify_spark.records.results import DraftRow
-from unify_spark.spec import Metric, Spec
+from unify_spark.scorecard.comparisons import IS_THIN, add_message
+from unify_spark.scorecard.figures import POOLED_P_NON_INFERIOR, POOLED_P_VALUE
+from unify_spark.spec import Metric
+
+_LOOKS_TOO_SURE = "no winner is called, because at the spread of both arms it would not stand out"
 
 
-def add_verdicts(rows: Sequence[DraftRow], spec: Spec, split_failed: bool) -> None:
-    metrics = {metric.name: metric for metric in spec.metrics}
-    for row in rows:
-        if row["headline"] and row["segment"] is None:
-            if split_failed:
-                row["verdict"] = "withheld"
-            elif row["status"] != "unavailable":
-                row["verdict"] = _verdict(row, metrics[row["metric"]], 1 - spec.confidence)
+def add_verdict(row: DraftRow, metric: Metric, alpha: float) -> None:
+    if row["status"] == "unavailable":
+        return
+    p_value, p_non_inferior = row.get("p_adjusted", row["p_value"]), row.get("p_non_inferior")
+    gain = row["estimate"] * metric.good_sign
+    row["verdict"] = verdict = _verdict(gain, p_value, p_non_inferior, alpha)
+    if row[IS_THIN] and verdict != "inconclusive":
+        p_value, p_non_inferior = (
+            own and max(own, row.get(name) or 0)
+            for own, name in ((p_value, POOLED_P_VALUE), (p_non_inferior, POOLED_P_NON_INFERIOR))
+        )
+        row["verdict"] = _verdict(gain, p_value, p_non_inferior, alpha)
+        if row["verdict"] != verdict:
+            add_message(row, _LOOKS_TOO_SURE)
 
 
-def _verdict(row: DraftRow, metric: Metric, alpha: float) -> str:
-    p_value = row.get("p_adjusted", row["p_value"])
+def _verdict(gain: float, p_value: float | None, p_non_inferior: float | None, alpha: float) -> str:
     moved = p_value is not None and p_value < alpha
-    if moved and row["estimate"] * metric.good_sign > 0:
+    if moved and gain > 0:
         return "better"
-    if row.get("p_non_inferior") is not None and row["p_non_inferior"] < alpha:
+    if p_non_inferior is not None and p_non_inferior < alpha:
         return "non_inferior"
     return "worse" if moved else "inconclusive"

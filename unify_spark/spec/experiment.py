@@ -4,14 +4,20 @@ import zoneinfo
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from itertools import pairwise
 
 from unify_spark.errors import SpecError, listing, suggestion
+from unify_spark.spec.allocation import SHARES, Phase, mean_shares
 from unify_spark.spec.applicability import NEEDS, default_estimators
+from unify_spark.spec.check_names import CHECKS
 from unify_spark.spec.inference import Prior, Sequential
 from unify_spark.spec.limits import MAX_ARMS, MAX_POLICIES
 from unify_spark.spec.metric import Metric
 from unify_spark.spec.source import Fact, Source
 from unify_spark.spec.values import (
+    DAY,
     LABEL,
     TEXT,
     Kind,
@@ -46,7 +52,7 @@ class Spec(Section):
     arm: str | None = key(TEXT, "The arm that a row was assigned to.")
     control: str = key(LABEL, "The arm or policy that the others are compared with.", required=True)
     allocation: Mapping[str, float] = key(
-        mapping_of(LABEL, number(above=0)), "The planned share of each arm, on any scale.", {}
+        SHARES, "The planned share of each arm, on any scale.", {}
     )
     unit: str | None = key(TEXT, "Rows are first rolled up to one per unit.")
     segments: tuple[str, ...] = key(list_of(TEXT), "Each gives a breakdown beside the total.", ())
@@ -69,6 +75,11 @@ class Spec(Section):
     prior: Prior | None = key(section(Prior), "The prior for chance_to_beat; flat by default.")
     clip: float | None = key(number(above=1), "The largest weight that a policy may give a row.")
     seed: int = key(whole(0, 2**31 - 1), "Seeds the folds of learned models and A/A splits.", 0)
+    start: date | None = key(DAY, "The first day on which an exposure counts.")
+    end: date | None = key(DAY, "The last day on which an exposure or an event counts.")
+    strata: tuple[str, ...] = key(list_of(TEXT), "Columns within which units were randomised.", ())
+    phases: tuple[Phase, ...] = key(list_of(section(Phase)), "Splits that changed over time.", ())
+    accept: tuple[str, ...] = key(list_of(choice(*CHECKS)), "Checks that may only warn.", ())
 
     def estimators_for(self, metric: Metric) -> tuple[str, ...]:
         """The estimators that apply to a metric. The last is its headline."""
@@ -94,7 +105,25 @@ class Spec(Section):
         """Labels, names and expressions that the source's own text is likely to hold."""
         fields = [self.arm, self.unit, self.source.time, self.source.filter, *self.segments]
         fields += [text for m in self.metrics for text in (m.outcome, *m.covariates) if not m.fact]
-        return [self.control, *self.allocation, *filter(None, fields)]
+        return [self.control, *self.planned, *self.strata, *filter(None, fields)]
+
+    @cached_property
+    def planned(self) -> Mapping[str, float]:
+        """The arms that have a share, with that share, or its mean over the phases."""
+        if self.phases:
+            return mean_shares([phase.allocation for phase in self.phases])
+        return {arm: share for arm, share in self.allocation.items() if share}
+
+    @property
+    def first_day(self) -> date | None:
+        return self.start or (self.phases[0].start if self.phases else None)
+
+    def last_day(self, as_of: date | None) -> date | None:
+        return min(filter(None, (self.end, as_of)), default=None)
+
+    @property
+    def is_stratified(self) -> bool:
+        return bool(self.strata or self.phases)
 
     @property
     def candidates(self) -> tuple[str, ...]:
@@ -117,35 +146,58 @@ class Spec(Section):
         _refuse_repeats("metrics", (metric.name for metric in self.metrics))
         _refuse_repeats("segments", self.segments)
         _refuse_repeats("estimators", self.estimators)
+        _refuse_repeats("strata", self.strata)
+        self._check_days()
         if self.arm:
             self._check_test()
         else:
             self._check_log()
         if self.clip and not self.policies:
             raise SpecError("clip limits the weights of policies, and there are none")
-        self._check_labels("allocation", self.allocation, MAX_ARMS)
-        self._check_labels("policies", self.policies, MAX_POLICIES)
+        if self.allocation or self.phases:
+            place = "phases" if self.phases else "allocation"
+            self._check_labels(place, self.planned, MAX_ARMS, "arms with a share above 0")
+        if self.policies:
+            self._check_labels("policies", self.policies, MAX_POLICIES, "entries")
         for metric in self.metrics:
             with located(f"metrics: {metric.name!r}"):
                 self._check_metric(metric)
 
+    def _check_days(self) -> None:
+        for name in ("start", "end", "phases"):
+            if getattr(self, name) and not self.source.time:
+                raise SpecError(f"{name} needs source.time, to tell which day a row belongs to")
+        if any(later.start <= earlier.start for earlier, later in pairwise(self.phases)):
+            raise SpecError("phases: list them by their start, and give each a day of its own")
+        if self.start and self.phases and self.start < self.phases[0].start:
+            raise SpecError(f"start: {self.start} is before the first of the phases")
+        if self.end and self.first_day and self.end < self.first_day:
+            raise SpecError(f"end: {self.end} is before the start, {self.first_day}")
+
     def _check_test(self) -> None:
+        if self.phases and self.allocation:
+            raise SpecError("give allocation or phases, not both; each phase has its own")
+        if self.arm in self.strata:
+            raise SpecError("strata: the arm cannot be one; name what was known before it")
+        if self.policies and self.is_stratified and self.variance == "pooled":
+            raise SpecError("variance: pooled needs one split for all units; use per_arm")
         if self.propensity:
             raise SpecError(
                 "give arm (an A/B test) or propensity (a log), not both; "
                 "in a test with policies, the logging policy follows from allocation"
             )
-        if self.policies and set(self.policies) != set(self.allocation):
+        if self.policies and set(self.policies) != set(self.planned):
             raise SpecError(
                 f"policies: a test needs an allocation with the same arms; policies has "
-                f"{listing(self.policies)} and allocation has {listing(self.allocation)}"
+                f"{listing(self.policies)} and allocation has {listing(self.planned)}"
             )
 
     def _check_log(self) -> None:
         if not (self.propensity and self.policies):
             raise SpecError("give arm for an A/B test, or propensity and policies for a log")
-        if self.allocation:
-            raise SpecError("allocation: a log has no arms to allocate")
+        for name in ("allocation", "phases", "strata"):
+            if getattr(self, name):
+                raise SpecError(f"{name}: a log has no arms to allocate")
         if self.variance == "per_arm":
             raise SpecError("variance: a log has no arms, so its variance is always pooled")
         for name in self.estimators:
@@ -153,11 +205,9 @@ class Spec(Section):
                 usable = listing(other for other, needs in NEEDS.items() if not needs.arms)
                 raise SpecError(f"estimators: {name} needs arm; a log can use {usable}")
 
-    def _check_labels(self, name: str, labels: Mapping[str, object], limit: int) -> None:
-        if not labels:
-            return
+    def _check_labels(self, name: str, labels: Mapping[str, object], limit: int, what: str) -> None:
         if not 2 <= len(labels) <= limit:
-            raise SpecError(f"{name}: needs from 2 to {limit} entries, and has {len(labels)}")
+            raise SpecError(f"{name}: needs from 2 to {limit} {what}, and has {len(labels)}")
         if self.control not in labels:
             hint = suggestion(self.control, labels)
             raise SpecError(f"control: {self.control!r} is not in {name}; {hint}")
@@ -183,7 +233,7 @@ class Spec(Section):
                 f"and the spec's policies are {listing(self.policies)}"
             )
         if metric.policy_predictions:
-            wanted = set(self.policies or self.allocation or [self.control])
+            wanted = set(self.policies or self.planned or [self.control])
             given = set(metric.policy_predictions)
             if wanted - given or (self.policies and given - wanted):
                 raise SpecError(

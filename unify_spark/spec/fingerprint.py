@@ -9,7 +9,7 @@ from unify_spark.spec.experiment import Spec
 
 # Keys that act only when moments are combined. Any other key, present or future, forces a rebuild.
 _COMBINE_ONLY = {"name", "estimators", "variance", "confidence", "lookback_days", "facts"}
-_COMBINE_ONLY |= {"sequential", "correction", "family", "prior"}
+_COMBINE_ONLY |= {"sequential", "correction", "family", "prior", "accept"}
 _COMBINE_ONLY_WITHOUT_POLICIES = {"control", "allocation"}
 _COMBINE_ONLY_IN_METRIC = {"direction", "one_sided", "margin"}
 
@@ -19,13 +19,16 @@ def fingerprint(spec: Spec) -> str:
     ignored = _COMBINE_ONLY if spec.policies else _COMBINE_ONLY | _COMBINE_ONLY_WITHOUT_POLICIES
     keys = _changed_keys(spec, ignored | {"metrics", "segments"})
     keys["segments"] = sorted(spec.segments)
+    if spec.phases:
+        mixture = spec.planned if spec.policies else None
+        keys["phases"] = [[phase.start for phase in spec.phases], mixture]
     keys["metrics"] = {
         metric.name: _changed_keys(
             dataclasses.replace(metric, fact=spec.fact_of(metric)), _COMBINE_ONLY_IN_METRIC
         )
         for metric in spec.metrics
     }
-    return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(keys, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 def _changed_keys(section: Any, ignored: set[str]) -> dict[str, Any]:

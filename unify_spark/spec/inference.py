@@ -14,6 +14,10 @@ class Amount(NamedTuple):
     value: float
     is_percent: bool
 
+    def of(self, control: float) -> float:
+        """In the metric's units."""
+        return self.value * abs(control) if self.is_percent else self.value
+
 
 def amount(above: float = -math.inf) -> Kind:
     def read(value: object) -> Amount:

@@ -92,6 +92,8 @@ class Metric(Section):
         ):
             if self.quantile and getattr(self, name):
                 raise SpecError(f"quantile cannot be combined with {name}")
+        if self.cap and self.cap.is_percent and self.cap.value <= 0.5:
+            raise SpecError("cap: this upper limit would flatten most units; write such as 99%")
         if self.reward_model and self.prediction:
             raise SpecError("give prediction or reward_model, not both")
         if self.margin and self.one_sided:

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import date
 from typing import Any, NamedTuple, Self
 
 from unify_spark.errors import SpecError, suggestion
@@ -54,10 +55,10 @@ LABEL = Kind(lambda value: as_label(_text(value)), _ANY_SCALAR)
 FLAG = Kind(_flag, {"type": "boolean"})
 
 
-def number(above: float = -math.inf, below: float = math.inf) -> Kind:
-    """A finite number strictly between two bounds."""
-    bounds = {"exclusiveMinimum": above, "exclusiveMaximum": below}
-    limits = [("above", above), ("below", below)]
+def number(above: float = -math.inf, below: float = math.inf, least: float = -math.inf) -> Kind:
+    """A finite number strictly between `above` and `below`, and no smaller than `least`."""
+    bounds = {"exclusiveMinimum": above, "exclusiveMaximum": below, "minimum": least}
+    limits = [("above", above), ("of at least", least), ("below", below)]
     wanted = " and".join(f" {word} {bound:g}" for word, bound in limits if math.isfinite(bound))
 
     def read(value: object) -> float:
@@ -65,7 +66,7 @@ def number(above: float = -math.inf, below: float = math.inf) -> Kind:
             parsed = float(_text(value))
         except ValueError:
             parsed = math.nan
-        if not above < parsed < below:
+        if not (above < parsed < below and parsed >= least):
             raise SpecError(f"expected a number{wanted}, got {value!r:.60}")
         return parsed
 
@@ -80,6 +81,17 @@ def whole(least: int, most: int) -> Kind:
         return int(text)
 
     return Kind(read, {"type": "integer", "minimum": least, "maximum": most})
+
+
+def _day(value: object) -> date:
+    text = _text(value)
+    try:
+        return date.fromisoformat(text.removesuffix(" 00:00:00"))
+    except ValueError:
+        raise SpecError(f"expected a day such as 2026-03-31, got {text!r:.60}") from None
+
+
+DAY = Kind(_day, {"type": "string", "format": "date"})
 
 
 def choice(*words: str) -> Kind:

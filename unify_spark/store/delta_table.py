@@ -5,11 +5,11 @@ import os
 import random
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession, types
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
@@ -19,9 +19,10 @@ from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import StoreError
 from unify_spark.spec.loading import is_uri
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_PROPERTY = "unify_spark.format_version"
 
+_VERSION_SETTING = f"'{VERSION_PROPERTY}' = '{FORMAT_VERSION}'"
 _ATTEMPTS = 8
 _ABSENT = re.compile(
     r"TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND|PATH_NOT_FOUND|DELTA_PATH_DOES_NOT_EXIST"
@@ -51,6 +52,9 @@ class DeltaTable:
         return "delta." + sql.identifier(f"{folder.rstrip('/')}/{self.name}")
 
     def exists(self) -> bool:
+        return self._format_version() is not None
+
+    def _format_version(self) -> int | None:
         """Raises if the table is there, but is not one that this release may touch."""
         if is_sail(self.spark):
             raise StoreError(
@@ -61,10 +65,10 @@ class DeltaTable:
                 listed = self.spark.sql(f"SHOW TBLPROPERTIES {self.identifier}").collect()
                 properties = {row[0]: row[1] for row in listed}
                 if not properties and not self.spark.table(self.identifier).columns:
-                    return False  # A writer was killed before its first commit.
+                    return None  # A writer was killed before its first commit.
             except SPARK_ERRORS as error:
                 if _ABSENT.search(str(error)):
-                    return False
+                    return None
                 raise
         version = properties.get(VERSION_PROPERTY, "")
         if not version.isdecimal():
@@ -74,7 +78,7 @@ class DeltaTable:
                 f"{self._described} has format version {version}, and this release reads up to "
                 f"{FORMAT_VERSION}; upgrade unify-spark"
             )
-        return True
+        return int(version)
 
     def read(self) -> DataFrame | None:
         """The table as it is now, whatever is committed later. None if there is none."""
@@ -112,9 +116,34 @@ class DeltaTable:
         return f"the table {self.name} in {self.where}"
 
     def _commit(self, frame: DataFrame, predicate: str) -> None:
-        if not self.exists():
+        version = self._format_version()
+        if version is None:
             self._create(frame)
+        else:
+            frame = self._fitted(frame, version)
         frame.writeTo(self.identifier).overwrite(F.expr(predicate))
+
+    def _fitted(self, frame: DataFrame, version: int) -> DataFrame:
+        """Upgrades the table, which only gains columns, and gives the frame all of the table's.
+
+        The version goes first: an older release must not write to the wider table. Each step is
+        one commit, and is skipped once it has been made.
+        """
+        alter = f"ALTER TABLE {self.identifier}"
+        if version < FORMAT_VERSION:
+            self.spark.sql(f"{alter} SET TBLPROPERTIES ({_VERSION_SETTING})").collect()
+        stored = self.spark.table(self.identifier).schema
+        if added := [field for field in frame.schema if field.name not in stored.names]:
+            self.spark.sql(f"{alter} ADD COLUMNS ({_declared(added)})").collect()
+        return frame.selectExpr(
+            *[
+                f"CAST(NULL AS {field.dataType.simpleString()}) AS {name}"
+                if field.name not in frame.columns
+                else name
+                for field in [*stored, *added]
+                for name in [sql.identifier(field.name)]
+            ]
+        )
 
     def _create(self, like: DataFrame) -> None:
         """Empty at first: files left by a failed first write would block a later creation."""
@@ -122,9 +151,12 @@ class DeltaTable:
             schema = sql.table_name(self.where)
             if not self.spark.catalog.databaseExists(schema):
                 self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {schema}").collect()
-        columns = (f"{sql.identifier(f.name)} {f.dataType.simpleString()}" for f in like.schema)
         self.spark.sql(
-            f"CREATE TABLE IF NOT EXISTS {self.identifier} ({', '.join(columns)}) USING delta"
+            f"CREATE TABLE IF NOT EXISTS {self.identifier} ({_declared(like.schema)}) USING delta"
             f" PARTITIONED BY ({', '.join(self.partition_by)})"
-            f" TBLPROPERTIES ('{VERSION_PROPERTY}' = '{FORMAT_VERSION}')"
+            f" TBLPROPERTIES ({_VERSION_SETTING})"
         ).collect()
+
+
+def _declared(fields: Iterable[types.StructField]) -> str:
+    return ", ".join(f"{sql.identifier(f.name)} {f.dataType.simpleString()}" for f in fields)

@@ -1,13 +1,13 @@
 """Moments as table rows, one for each vector in each cell, and back."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
+from unify_spark.moments.experiment import Cell, Entry, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Moments
 from unify_spark.version import __version__
 
@@ -15,7 +15,8 @@ MOMENT_COLUMNS = (
     "metric STRING, policy STRING, segment STRING, segment_value STRING, arm STRING, "
     "units BIGINT, n BIGINT, features ARRAY<STRING>, mean ARRAY<DOUBLE>, comoment ARRAY<DOUBLE>, "
     "origins STRING, tallies STRING, notes STRING, "
-    "spec_fingerprint STRING, package_version STRING, source_versions STRING"
+    "spec_fingerprint STRING, package_version STRING, source_versions STRING, "
+    "stratum ARRAY<STRING>, days STRING"
 )
 MOMENT_WIDTH = MOMENT_COLUMNS.count(",") + 1
 
@@ -23,14 +24,15 @@ MOMENT_WIDTH = MOMENT_COLUMNS.count(",") + 1
 def to_rows(moments: ExperimentMoments) -> Iterator[tuple[Any, ...]]:
     """If every row was left out, one row with no features still records why."""
     whole = (_json(moments.notes), moments.fingerprint, __version__, _json(moments.source_versions))
+    days: str | None = _days_as_json(moments)
     if not moments.cells:
-        yield (None,) * (MOMENT_WIDTH - len(whole)) + whole
+        yield (None,) * (MOMENT_WIDTH - len(whole) - 2) + whole + (None, days)
     for key, vector in moments.vectors.items():
         state = vector.moments
         for i, cell in enumerate(moments.cells):
             yield (
                 *key,
-                *cell,
+                *cell[:3],
                 int(moments.units[i]),
                 int(state.n[i]),
                 list(state.features),
@@ -39,16 +41,23 @@ def to_rows(moments: ExperimentMoments) -> Iterator[tuple[Any, ...]]:
                 _json(vector.origins),
                 _json({name: float(values[i]) for name, values in vector.tallies.items()}),
                 *whole,
+                list(cell.stratum) or None,
+                days,
             )
+            days = None  # They are the whole experiment's, so one row is enough.
 
 
 def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
     """`rows` are those of one experiment and day, in any order."""
     units: dict[Cell, int] = {}
     by_vector: dict[VectorKey, dict[Cell, Any]] = {}
-    for row in rows:
+    days: dict[str, Any] = {}
+    for row in (each.asDict() for each in rows):  # Format version 1 lacks the last two columns.
+        days = json.loads(row.get("days") or "null") or days
         if row["features"] is not None:
-            cell = Cell(row["segment"], row["segment_value"], row["arm"])
+            cell = Cell(
+                row["segment"], row["segment_value"], row["arm"], tuple(row.get("stratum") or ())
+            )
             units[cell] = row["units"]
             by_vector.setdefault(VectorKey(row["metric"], row["policy"]), {})[cell] = row
     return ExperimentMoments(
@@ -59,7 +68,22 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
         row["spec_fingerprint"],
         as_of,
         json.loads(row["source_versions"]),
+        {
+            Entry(date.fromisoformat(day), arm, tuple(s)): n
+            for day, arm, s, n in days.get("entries", ())
+        },
+        {table: rows_by_day(counts) for table, counts in days.get("loads", {}).items()},
     )
+
+
+def rows_by_day(counts: Mapping[str, int]) -> dict[date, int]:
+    return {date.fromisoformat(day): count for day, count in counts.items()}
+
+
+def _days_as_json(moments: ExperimentMoments) -> str:
+    entries = sorted(([str(day), *rest, n] for (day, *rest), n in moments.entries.items()), key=str)
+    loads = {table: {str(day): n for day, n in own.items()} for table, own in moments.loads.items()}
+    return _json({"entries": entries, "loads": loads})
 
 
 def _vector(rows: list[Any]) -> VectorMoments:

@@ -125,6 +125,7 @@ def _numbered(groups: Sequence[Sequence[Any]], record_type: type) -> tuple[list[
 
 
 def _records(frame: DataFrame, record_type: type) -> tuple[Any, ...]:
-    names = column_names(record_type)
+    # A table of an older format lacks the newer columns.
+    names = [name for name in column_names(record_type) if name in frame.columns]
     rows = sorted(frame.collect(), key=lambda r: (r["experiment"], str(r["as_of"]), r["position"]))
     return tuple(record_type(**{name: row[name] for name in names}) for row in rows)

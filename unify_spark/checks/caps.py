@@ -1,0 +1,61 @@
+"""Checks that a cap trims a few extremes, and not the effect."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from unify_spark.checks.evidence import Evidence
+from unify_spark.checks.findings import Finding, Scope, p_text
+from unify_spark.checks.statistics import differs_from_zero
+from unify_spark.errors import counted
+from unify_spark.estimators import Estimates
+from unify_spark.moments import features
+from unify_spark.moments.experiment import VectorMoments
+from unify_spark.moments.state import Moments, divide
+from unify_spark.spec import Metric
+
+
+def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
+    if not metric.cap:
+        return
+    cap = float(vector.tallies[features.CAP][0]) if metric.cap.is_percent else metric.cap.value
+
+    def finding(status: str, message: str, remedy: str = "") -> Finding:
+        return Finding("cap", metric.name, status, cap, message, remedy, Scope([metric.name]))
+
+    if features.CAPPED not in vector.tallies:
+        yield finding("warn", "the cap would be zero or the smallest value, so nothing was capped")
+        return
+    capped, state = vector.tallies[features.CAPPED].sum(), vector.moments
+    message = f"{counted(capped, 'unit')} capped at {cap:g}"
+    if 2 * capped > state.n.sum():
+        remedy = "raise cap, or write a floor as cap: [low, high]"
+        yield finding("fail", f"{message}, which flattens most of them", remedy)
+    elif vector.tallies[features.EXCESS].sum() > state.n @ state.mean_of(features.OUTCOME) >= 0:
+        message += ", which removes over half of the total"
+        yield finding("warn", message, "a percentile is written as 99%")
+    else:
+        yield finding("pass", message)
+
+
+def cap_balance(evidence: Evidence) -> Iterator[Finding]:
+    """A gain for everybody also shows above the cap, so a small part of the effect may be there."""
+    total, effect = evidence.total, evidence.headline.get("estimate")
+    if effect is None or not total.arms or features.EXCESS_SQUARES not in total.arms[0].tallies:
+        return
+    if total.metric.denominator:
+        return  # A ratio's unit keeps its own ratio, and only loses weight.
+    excess = Estimates(replace(total, arms=tuple(map(_excess, total.arms))))["dim"]
+    cut, p_value = excess.difference.value[0], differs_from_zero(excess.difference, excess.sample)
+    if p_value < evidence.level and (cut * effect < 0 or abs(cut) > abs(effect)):
+        message = (
+            f"the cap cuts more from one arm ({p_text(p_value)}): without it the effect would be "
+            f"about {effect + cut:+.3g}, and not {effect:+.3g}"
+        )
+        yield evidence.finding("cap", "warn", p_value, message, "raise cap, or drop it")
+
+
+def _excess(arm: VectorMoments) -> VectorMoments:
+    n, total = arm.moments.n, arm.tallies[features.EXCESS]
+    mean = divide(total, n, 0)
+    squares = arm.tallies[features.EXCESS_SQUARES] - total * mean
+    return VectorMoments(Moments((features.OUTCOME,), n, mean[:, None], squares[:, None, None]))

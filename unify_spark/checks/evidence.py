@@ -1,0 +1,38 @@
+"""What the checks of one comparison are given."""
+
+from dataclasses import dataclass
+
+from unify_spark.checks.findings import Finding, Scope, alarm_level
+from unify_spark.estimators import Comparison, Estimates
+from unify_spark.estimators.pairing import Pairing
+from unify_spark.records.results import DraftRow
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """One metric for one treatment. `headline` has the verdict that no check has yet touched."""
+
+    pairing: Pairing
+    estimates: Estimates
+    headline: DraftRow
+
+    @property
+    def total(self) -> Comparison:
+        return self.estimates.comparison.total
+
+    @property
+    def level(self) -> float:
+        return alarm_level(len(self.pairing.spec.metrics) * len(self.pairing.planned_treatments))
+
+    def finding(
+        self,
+        check: str,
+        status: str,
+        value: float | None,
+        message: str,
+        remedy: str = "",
+        estimators: tuple[str, ...] | None = None,
+    ) -> Finding:
+        metric, treatment = self.headline["metric"], self.headline["treatment"]
+        scope = Scope([metric], [treatment], estimators)
+        return Finding(check, f"{metric}: {treatment}", status, value, message, remedy, scope)

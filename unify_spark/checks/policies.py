@@ -1,0 +1,128 @@
+"""Checks of what the weighted estimators assume about a metric."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from unify_spark.checks.evidence import Evidence
+from unify_spark.checks.findings import Finding, p_text
+from unify_spark.checks.statistics import differs_from_zero
+from unify_spark.checks.weights import missing_weight
+from unify_spark.estimators import WEIGHTED, off_policy
+from unify_spark.estimators.linear import Effect
+from unify_spark.estimators.on_policy import metric_value
+from unify_spark.estimators.weighting import logged_sample, weigh
+from unify_spark.moments import features
+from unify_spark.moments.features import MODEL, MODEL_GAP, OUTCOME, RESIDUAL, WEIGHT_GAP
+from unify_spark.records.results import DraftRow
+
+
+def overlap_agreement(evidence: Evidence) -> Iterator[Finding]:
+    """DiM needs no assumption. The overlap estimate differs from it only by noise, unless the arm
+    acts on the outcome other than through the logged action."""
+    total = evidence.total
+    if not (total.arms and total.weighted) or total.counts.min() < 2:
+        return
+    by_arm = logged_sample(total.spec, total.treatment, total.weighted)
+    overlap, sample = off_policy.beta_ips_on(total, by_arm).difference, by_arm.sample
+    plain = metric_value(sample, 0) - metric_value(sample, 1)
+    gap = total.strata.averaged(Effect(plain, overlap - plain, sample))
+    p_value = differs_from_zero(gap.difference, gap.sample)
+    status, message = "fail", f"the overlap estimate agrees with dim ({p_text(p_value)})"
+    if p_value < evidence.level:
+        message = f"the overlap estimate differs from dim by {gap.difference.value[0]:.3g}"
+    elif _contradicts(evidence, gap.control.value[0], differs_from_zero(gap.control, gap.sample)):
+        message = f"dim is {gap.control.value[0]:.3g}, and significant the other way"
+    else:
+        status = "pass"
+    if status == "fail":
+        message += (
+            f" ({p_text(p_value)}); the arm seems to act other than through the logged action"
+        )
+    remedy = "rely on dim, by listing it last under estimators"
+    yield evidence.finding("overlap_agreement", status, p_value, message, remedy, tuple(WEIGHTED))
+
+
+def _contradicts(evidence: Evidence, plain: float, p_value: float) -> bool:
+    row, metric = evidence.headline, evidence.total.metric
+    if row["estimator"] not in WEIGHTED or p_value >= 1 - evidence.total.spec.confidence:
+        return False
+    if row.get("verdict") == "non_inferior" and metric.margin:
+        return bool(plain * metric.good_sign < -metric.margin.of(row["value_control"]))
+    return row.get("verdict") in ("better", "worse") and plain * row["estimate"] < 0
+
+
+def prediction_balance(evidence: Evidence) -> Iterator[Finding]:
+    """The mean of dw (f - mean f), less the mean of dv, is zero if v is f's mean over actions."""
+    total, metric = evidence.total, evidence.total.metric
+    # In a plain test, a prediction with no values for the arms is checked as a covariate.
+    is_model = total.weighted or total.treatment in metric.policy_predictions
+    if not (metric.prediction and is_model) or total.counts.min() < 2:
+        return
+    data = weigh(total)
+    typical = (data.mean(MODEL) / data.decisions()).value
+    weighted_y, weighted_r = (
+        data.mean(features.weighted(WEIGHT_GAP, v)) for v in (OUTCOME, RESIDUAL)
+    )
+    shift = data.origin(OUTCOME) - data.origin(RESIDUAL) - typical
+    bias = weighted_y - weighted_r + data.mean(WEIGHT_GAP) * shift
+    if data.has(MODEL_GAP):
+        bias -= data.mean(MODEL_GAP)
+    found = total.strata.averaged(Effect(bias, bias, data.sample))
+    p_value = differs_from_zero(found.difference, found.sample)
+    status, message = "pass", f"the prediction fits the policies' weights ({p_text(p_value)})"
+    remedy = "give policy_predictions, each policy's mean prediction over its actions"
+    if p_value < evidence.level:
+        cause = (
+            "policy_predictions are not its means"
+            if metric.policy_predictions
+            else "it saw the action"
+        )
+        status = "fail"
+        message = (
+            f"the prediction takes {found.difference.value[0]:.3g} off the effect "
+            f"({p_text(p_value)}), which suggests that {cause}"
+        )
+    yield evidence.finding(
+        "prediction_balance", status, p_value, message, remedy, ("dr", "beta_dr")
+    )
+
+
+def missing_support(evidence: Evidence) -> Iterator[Finding]:
+    """Weight that the log lacks could have had any reward, which bounds the bias."""
+    total, row = evidence.total, evidence.headline
+    if not total.weighted or row["estimator"] not in WEIGHTED or row.get("estimate") is None:
+        return
+    missing = missing_weight(evidence.pairing, total.treatment)
+    if not missing:
+        return
+    rewards = sum(
+        max(side.tally(name).max() for side in total.weighted)
+        for name in (features.HIGHEST, features.LOWEST_NEGATED)
+    )
+    data = logged_sample(total.spec, total.treatment, total.weighted)
+    per_decision = data.decisions()
+    if total.metric.constant_denominator:
+        per_decision = per_decision / (per_decision * total.metric.constant_denominator)
+    elif total.metric.denominator:
+        denominator, _ = off_policy.plain(data, features.DENOMINATOR)
+        per_decision = per_decision / denominator
+    bound = float(missing * rewards * abs(total.strata.average(per_decision.value)[0]))
+    status = "fail" if _could_change(row, evidence, bound) else "pass"
+    message = (
+        f"{missing:.2%} of the policies' weight is on actions that were never logged or were "
+        f"clipped, which could move the effect by {bound:.3g}"
+    )
+    message += ", enough to change the verdict" * (status == "fail")
+    remedy = "keep each policy to actions that the log can show, or raise clip"
+    yield evidence.finding("missing_support", status, bound, message, remedy, tuple(WEIGHTED))
+
+
+def _could_change(row: DraftRow, evidence: Evidence, bound: float) -> bool:
+    """Whether an end of the interval could cross zero, or a guardrail's margin."""
+    metric = evidence.total.metric
+    lines = [0.0]
+    if metric.margin:
+        lines.append(-metric.good_sign * metric.margin.of(row["value_control"]))
+    ends = [row[name] for name in ("ci_lower", "ci_upper") if row[name] is not None]
+    return bool((np.abs(np.subtract.outer(ends, lines)) < bound).any())

@@ -1,0 +1,39 @@
+"""The tests that several checks share."""
+
+import numpy as np
+from scipy import special
+
+from unify_spark.estimators.linear import Estimate, Uncertainty
+from unify_spark.moments.state import Array, divide
+
+
+def same_share(chosen: Array, units: Array) -> Array:
+    """The p-value that two arms have the same share of chosen units. Both are (arm, ..., stratum).
+
+    It is Mantel and Haenszel's test. Its tail is taken from the binomial of the same mean and
+    variance, because the normal one cries wolf over a handful of units in a small arm.
+    """
+    total, picked = units.sum(axis=0), chosen.sum(axis=0)
+    expected = divide(picked * units[0], total, 0)
+    variance = (expected * divide(units[1] * (total - picked), total * (total - 1), 0)).sum(axis=-1)
+    # Counting from the fewest that are possible keeps the binomial's shape close to the true one.
+    least = np.maximum(picked - units[1], 0).sum(axis=-1)
+    mean, found = expected.sum(axis=-1) - least, chosen[0].sum(axis=-1) - least
+    chance = np.clip(1 - divide(variance, mean, 0), 1e-9, 1)
+    trials = mean / chance
+
+    def at_least(count: Array) -> Array:
+        possible = np.minimum(count, trials)
+        tail = special.betainc(np.maximum(possible, 1e-9), trials - possible + 1, chance)
+        return np.where(count <= 0, 1, tail)
+
+    possible = np.minimum(found, trials - 1e-9)
+    at_most = special.betainc(np.maximum(trials - possible, 1e-9), possible + 1, 1 - chance)
+    return np.where(variance > 0, np.minimum(1, 2 * np.minimum(at_least(found), at_most)), 1)
+
+
+def differs_from_zero(estimate: Estimate, sample: Uncertainty) -> float:
+    """The two-sided p-value in the total, or 1 if there is none."""
+    variance, df = sample.spread(estimate)
+    p_value = 2 * special.stdtr(df[0], -abs(divide(estimate.value, np.sqrt(variance))[0]))
+    return float(p_value) if np.isfinite(p_value) else 1

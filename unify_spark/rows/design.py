@@ -1,0 +1,41 @@
+"""What the design of an experiment adds to its rows: strata, and placebos."""
+
+import re
+from collections.abc import Mapping
+
+from unify_spark.engine import sql
+from unify_spark.moments import features
+from unify_spark.rows.inputs import Inputs
+from unify_spark.rows.plan import Key
+from unify_spark.spec import Spec
+from unify_spark.tables.table import NESTED_TYPES, label_sql
+
+_PHASE = " phase"  # A spec's names are trimmed, so none can be this one.
+_USER = re.compile(r"(user|customer|visitor|account|member)[ _-]?(id|key)?|uid", re.IGNORECASE)
+
+
+def strata_of(spec: Spec, entry_day: str) -> tuple[list[str], Mapping[str, Key]]:
+    """The labels that make a stratum, and the one among them that is no column of the source."""
+    if not spec.phases:
+        return list(spec.strata), {}
+    latest_first = " ".join(
+        f"WHEN {entry_day} >= {sql.date(phase.start)} THEN '{phase.start}'"
+        for phase in reversed(spec.phases)
+    )
+    return [_PHASE, *spec.strata], {_PHASE: Key(f"CASE {latest_first} END")}
+
+
+def placebos(inputs: Inputs) -> dict[str, str]:
+    """For rows taken as independent that seem to name a user: coins tossed once for each user.
+    The first counts the rows that have a user."""
+    table = inputs.table
+    name = next((name for name in table.schema if _USER.fullmatch(name.strip())), None)
+    if name is None or isinstance(table.schema[name], NESTED_TYPES):
+        return {}
+    user = table.as_written(name)
+    text = label_sql(user.sql, user.type)
+    coins = inputs.projection.add(f"IF({text} IS NULL, 0L, xxhash64({text}) | 1L)")
+    return {
+        features.placebo(bit): f"CAST(shiftright({coins}, {bit}) & 1 AS DOUBLE)"
+        for bit in range(features.PLACEBOS + 1)
+    }
