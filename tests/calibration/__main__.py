@@ -1,43 +1,35 @@
-"""Prints the tables of docs/calibration.md, and fails if a promise made there is broken."""
+"""Prints the tables of docs/calibration.md, and fails if a promise made there is broken.
 
+A section is a module of this folder whose `section()` prints its tables and returns the names of
+the promises that it found broken.
+"""
+
+import argparse
+import importlib
 import sys
-
-from tests.calibration import scenarios
-from tests.calibration.coverage import coverage, error_over_looks
-
-REPLICATIONS = 4000
-LOWEST, HIGHEST = 0.935, 0.965
+from pathlib import Path
 
 
-def listed(shares):
-    return ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
+def sections():
+    names = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py"))
+    modules = {
+        name: importlib.import_module(f"{__package__}.{name}")
+        for name in names
+        if not name.startswith("test_")
+    }
+    return {name: module.section for name, module in modules.items() if hasattr(module, "section")}
 
 
 def main():
-    broken = []
-    for title, group in (("realistic size", scenarios.REALISTIC), ("thin data", scenarios.THIN)):
-        print(f"\n| {title} | coverage | warned |\n|---|---|--:|")
-        for name, scenario in group.items():
-            found = coverage(scenario, REPLICATIONS)
-            covered = {estimator: shares["covered"] for estimator, shares in found.items()}
-            warned = min(shares["warned"] for shares in found.values())
-            print(f"| {name} | {listed(covered)} | {warned:.0%} |", flush=True)
-            is_calibrated = all(LOWEST <= share <= HIGHEST for share in covered.values())
-            is_excused = group is scenarios.THIN and (
-                warned >= 0.9 or min(covered.values()) >= LOWEST
-            )
-            if not (is_calibrated or is_excused):
-                broken.append(name)
-    print("\n| 30 looks | ever wrong |\n|---|---|")
-    for name, outcome in scenarios.OUTCOMES.items():
-        for split, share in scenarios.SPLITS.items():
-            errors = error_over_looks(outcome, share, 2000)
-            print(f"| {name}, {split} | {listed(errors)} |", flush=True)
-            if max(errors.values()) > 0.05:
-                broken.append(f"sequential {name}, {split}")
-    errors = error_over_looks(scenarios.binary, 0.5, 2000, sequential=False)
-    print(f"| binary, 10%, 50/50, without `sequential` | {listed(errors)} |")
+    known = sections()
+    parser = argparse.ArgumentParser(prog="python -m tests.calibration", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(known)}; all by default")
+    chosen = parser.parse_args().sections or list(known)
+    if unknown := [name for name in chosen if name not in known]:
+        parser.error(f"no section is named {unknown[0]}; there are {', '.join(known)}")
+    broken = [promise for name in chosen for promise in known[name]()]
     sys.exit(f"not calibrated: {'; '.join(broken)}" if broken else 0)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+"""How often intervals hold the truth, at one look and at thirty."""
+
+from tests.calibration import scenarios
+from tests.calibration.coverage import coverage, error_over_looks
+
+REPLICATIONS = 4000
+LOWEST, HIGHEST = 0.935, 0.965
+
+
+def listed(shares):
+    return ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
+
+
+def section():
+    broken = []
+    for title, group in (("realistic size", scenarios.REALISTIC), ("thin data", scenarios.THIN)):
+        print(f"\n| {title} | coverage | warned |\n|---|---|--:|")
+        for name, scenario in group.items():
+            found = coverage(scenario, REPLICATIONS)
+            covered = {estimator: shares["covered"] for estimator, shares in found.items()}
+            warned = min(shares["warned"] for shares in found.values())
+            print(f"| {name} | {listed(covered)} | {warned:.0%} |", flush=True)
+            is_calibrated = all(LOWEST <= share <= HIGHEST for share in covered.values())
+            is_excused = group is scenarios.THIN and (
+                warned >= 0.9 or min(covered.values()) >= LOWEST
+            )
+            if not (is_calibrated or is_excused):
+                broken.append(name)
+    print("\n| 30 looks | ever wrong |\n|---|---|")
+    for name, outcome in scenarios.OUTCOMES.items():
+        for split, share in scenarios.SPLITS.items():
+            errors = error_over_looks(outcome, share, 2000)
+            print(f"| {name}, {split} | {listed(errors)} |", flush=True)
+            if max(errors.values()) > 0.05:
+                broken.append(f"sequential {name}, {split}")
+    errors = error_over_looks(scenarios.binary, 0.5, 2000, sequential=False)
+    print(f"| binary, 10%, 50/50, without `sequential` | {listed(errors)} |")
+    return broken
