@@ -2,10 +2,11 @@
 
 import dataclasses
 import typing
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 # A ScorecardRow's fields while they are being filled in.
 DraftRow = dict[str, Any]
@@ -56,6 +57,7 @@ class ScorecardRow:
     spec_fingerprint: str | None
     package_version: str
     source_versions: str | None
+    role: str | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -71,12 +73,39 @@ class Check:
     message: str
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Decision:
+    """What to do with one treatment: ship, stop, wait, investigate or inconclusive."""
+
+    experiment: str
+    as_of: date | None
+    treatment: str
+    decision: str
+    days_remaining: int | None
+    reason: str
+
+
+class Arrival(NamedTuple):
+    """The units whose first exposure to an arm was on a day. A log has no arm."""
+
+    experiment: str
+    as_of: date | None
+    day: date
+    arm: str | None
+    units: int
+
+
 @dataclass(frozen=True, repr=False)
 class ResultTables:
-    """The comparisons of one or more experiments, and the checks of their data."""
+    """The comparisons of one or more experiments, the checks of their data, and the decisions.
+
+    `arrivals` serves the report.
+    """
 
     rows: tuple[ScorecardRow, ...]
     checks: tuple[Check, ...]
+    decisions: tuple[Decision, ...] = ()
+    arrivals: tuple[Arrival, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         """By content alone, so that stored tables equal the scorecard that was stored."""
@@ -88,7 +117,20 @@ class ResultTables:
         return cls(
             tuple(row for each in listed for row in each.rows),
             tuple(check for each in listed for check in each.checks),
+            tuple(decision for each in listed for decision in each.decisions),
+            tuple(arrival for each in listed for arrival in each.arrivals),
         )
+
+
+def arrivals_of(
+    experiment: str, as_of: date | None, entries: Mapping[Any, int]
+) -> tuple[Arrival, ...]:
+    """From the moments' counts by day, arm and stratum."""
+    units: Counter[tuple[date, str | None]] = Counter()
+    for entry, count in entries.items():
+        units[entry.day, entry.arm] += count
+    ordered = sorted(units, key=lambda each: (each[0], each[1] or ""))
+    return tuple(Arrival(experiment, as_of, *each, units[each]) for each in ordered)
 
 
 def column_names(record_type: type) -> list[str]:

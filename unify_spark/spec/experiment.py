@@ -12,10 +12,17 @@ from unify_spark.errors import SpecError, listing, suggestion
 from unify_spark.spec.allocation import SHARES, Phase, mean_shares
 from unify_spark.spec.applicability import NEEDS, default_estimators
 from unify_spark.spec.check_names import CHECKS
-from unify_spark.spec.inference import Prior, Sequential
+from unify_spark.spec.inference import Amount, Prior, Sequential, amount
 from unify_spark.spec.limits import MAX_ARMS, MAX_POLICIES
 from unify_spark.spec.metric import Metric
 from unify_spark.spec.source import Fact, Source
+from unify_spark.spec.summaries import (
+    METRIC_KEYS,
+    SPEC_KEYS,
+    Summaries,
+    refuse_keys_of_rows,
+    with_outcomes,
+)
 from unify_spark.spec.values import (
     DAY,
     LABEL,
@@ -60,7 +67,7 @@ class Spec(Section):
     policies: Mapping[str, str] = key(
         mapping_of(LABEL, TEXT), "Each policy's probability of the logged action.", {}
     )
-    metrics: tuple[Metric, ...] = key(list_of(section(Metric)), "What to measure.", required=True)
+    metrics: tuple[Metric, ...] = key(list_of(section(Metric)), "What to measure.", ())
     facts: Mapping[str, Fact] = key(mapping_of(TEXT, section(Fact)), "Named event tables.", {})
     estimators: tuple[str, ...] = key(
         list_of(choice(*NEEDS)), "The last one that applies is a metric's headline.", ()
@@ -80,6 +87,23 @@ class Spec(Section):
     strata: tuple[str, ...] = key(list_of(TEXT), "Columns within which units were randomised.", ())
     phases: tuple[Phase, ...] = key(list_of(section(Phase)), "Splits that changed over time.", ())
     accept: tuple[str, ...] = key(list_of(choice(*CHECKS)), "Checks that may only warn.", ())
+    smallest_effect: Amount | None = key(
+        amount(above=0), "The least gain worth shipping, in the goal's units or such as 0.5%."
+    )
+    summaries: Summaries | None = key(section(Summaries), "The columns of a source of totals.")
+
+    def __post_init__(self) -> None:
+        if self.summaries:
+            object.__setattr__(self, "metrics", with_outcomes(self.metrics))
+        super().__post_init__()
+
+    @cached_property
+    def roles(self) -> Mapping[str, str]:
+        """Each metric's role. With no goal named, the first that has no role is the goal."""
+        roles = {m.name: "guardrail" if m.margin else m.role for m in self.metrics}
+        if "goal" not in roles.values() and None in roles.values():
+            roles[next(name for name, role in roles.items() if not role)] = "goal"
+        return {name: role or "secondary" for name, role in roles.items()}
 
     def estimators_for(self, metric: Metric) -> tuple[str, ...]:
         """The estimators that apply to a metric. The last is its headline."""
@@ -141,8 +165,12 @@ class Spec(Section):
     def _check(self) -> None:
         if "${" in self.name:  # Delta would expand it in the predicate that replaces results.
             raise SpecError(f"name: {self.name!r} holds ${{...}}; was a variable left unfilled?")
-        if not self.metrics:
-            raise SpecError("metrics: list at least one")
+        if self.summaries:
+            self._check_summaries()
+        elif not self.metrics:
+            raise SpecError("the key 'metrics' is required: list at least one")
+        elif self.smallest_effect and "goal" not in self.roles.values():
+            raise SpecError("smallest_effect is a goal's, and no metric is one; set role: goal")
         _refuse_repeats("metrics", (metric.name for metric in self.metrics))
         _refuse_repeats("segments", self.segments)
         _refuse_repeats("estimators", self.estimators)
@@ -163,9 +191,19 @@ class Spec(Section):
             with located(f"metrics: {metric.name!r}"):
                 self._check_metric(metric)
 
+    def _check_summaries(self) -> None:
+        refuse_keys_of_rows(self, SPEC_KEYS)
+        if not self.arm:
+            raise SpecError("summaries needs arm, the column that says whose totals a row holds")
+        if self.source.time:
+            raise SpecError("source: time needs rows; choose one day's totals with filter")
+        for metric in self.metrics:
+            with located(f"metrics: {metric.name!r}"):
+                refuse_keys_of_rows(metric, METRIC_KEYS)
+
     def _check_days(self) -> None:
         for name in ("start", "end", "phases"):
-            if getattr(self, name) and not self.source.time:
+            if getattr(self, name) and not (self.source.time or self.summaries):
                 raise SpecError(f"{name} needs source.time, to tell which day a row belongs to")
         if any(later.start <= earlier.start for earlier, later in pairwise(self.phases)):
             raise SpecError("phases: list them by their start, and give each a day of its own")

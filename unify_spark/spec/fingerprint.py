@@ -9,14 +9,16 @@ from unify_spark.spec.experiment import Spec
 
 # Keys that act only when moments are combined. Any other key, present or future, forces a rebuild.
 _COMBINE_ONLY = {"name", "estimators", "variance", "confidence", "lookback_days", "facts"}
-_COMBINE_ONLY |= {"sequential", "correction", "family", "prior", "accept"}
+_COMBINE_ONLY |= {"sequential", "correction", "family", "prior", "accept", "smallest_effect"}
 _COMBINE_ONLY_WITHOUT_POLICIES = {"control", "allocation"}
-_COMBINE_ONLY_IN_METRIC = {"direction", "one_sided", "margin"}
+_COMBINE_ONLY_IN_METRIC = {"direction", "one_sided", "margin", "role"}
 
 
 def fingerprint(spec: Spec) -> str:
     """Equal for two specs exactly when moments computed for one serve the other."""
     ignored = _COMBINE_ONLY if spec.policies else _COMBINE_ONLY | _COMBINE_ONLY_WITHOUT_POLICIES
+    if spec.summaries:  # Totals are read whole, whichever metrics and days the spec lists.
+        spec = dataclasses.replace(spec, metrics=(), start=None, end=None)
     keys = _changed_keys(spec, ignored | {"metrics", "segments"})
     keys["segments"] = sorted(spec.segments)
     if spec.phases:

@@ -17,8 +17,13 @@ def json_schema() -> dict[str, Any]:
     schema["properties"]["metrics"] = {
         "description": "What to measure.",
         "type": "array",
-        "minItems": 1,
-        "items": {"anyOf": [metric, overriding, shared]},
+        "items": {"anyOf": [metric | {"required": ["name"]}, overriding, shared]},
+    }
+    measured = {"anyOf": [{"required": metric["required"]}, {"required": ["use"]}]}
+    schema["if"] = {"not": {"required": ["summaries"]}}
+    schema["then"] = {
+        "required": ["metrics"],
+        "properties": {"metrics": {"minItems": 1, "items": measured}},
     }
     schema["properties"]["include"] = {
         "description": "Files of shared `metrics` and `facts`, relative to this one.",

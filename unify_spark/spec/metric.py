@@ -80,6 +80,7 @@ class Metric(Section):
     margin: Amount | None = key(
         amount(above=0), "Makes a guardrail: the harm to rule out, as a value or such as 1%."
     )
+    role: str | None = key(choice("goal", "guardrail", "secondary"), "Its part in the decision.")
 
     def _check(self) -> None:
         for name in (
@@ -98,6 +99,10 @@ class Metric(Section):
             raise SpecError("give prediction or reward_model, not both")
         if self.margin and self.one_sided:
             raise SpecError("a guardrail's margin is already tested on one side; drop one_sided")
+        if self.margin and self.role not in (None, "guardrail"):
+            raise SpecError(f"a margin makes a guardrail, so the role cannot be {self.role}")
+        if self.role == "guardrail" and self.one_sided:
+            raise SpecError("one_sided would hide the harm that a guardrail watches for; drop it")
         if len(self.covariates) > MAX_COVARIATES:
             raise SpecError(f"{len(self.covariates)} covariates; the limit is {MAX_COVARIATES}")
         if self.policy_predictions and not self.prediction:
