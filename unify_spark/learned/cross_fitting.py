@@ -12,6 +12,7 @@ from pyspark.sql.pandas.functions import pandas_udf
 from unify_spark.engine import sql
 from unify_spark.learned.boosting import FOLDS, fit_folds, require_learner
 from unify_spark.learned.identity import Identity
+from unify_spark.learned.sampling import first_by_draw
 
 TRAINING_ROWS = 200_000
 TRAINING_NUMBERS = 5_000_000
@@ -40,9 +41,8 @@ class CrossFit:
         targets = [f"{outcome} AS y", f"{denominator or '1D'} AS d"]
         rows = frame.selectExpr(f"{self._hash(1)} AS draw", *self._inputs(), *targets)
         rows = rows.where("abs(y) < double('Infinity') AND abs(d) < double('Infinity')")
-        # Ordering by hash makes the sample, and so the models, independent of partitioning.
         size = min(TRAINING_ROWS, TRAINING_NUMBERS // len(rows.columns))
-        drawn = rows.orderBy(*rows.columns).limit(size).collect()
+        drawn = first_by_draw(rows, size)
         sample = pd.DataFrame.from_records(drawn, columns=rows.columns)
         if 2 * sample["draw"].nunique() < len(sample) and not self.identity.is_unit:
             _log.warning(
