@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame
 
+from unify_spark.engine.changes import Changes
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import DataError, counted
 
@@ -31,6 +32,7 @@ class Guard:
 class Guards:
     """The guards of one run."""
 
+    changes: Changes = field(default_factory=Changes)
     _armed: list[Sequence[Guard]] = field(default_factory=list)
     _numbers: dict[object, int] = field(default_factory=dict)
 
@@ -63,13 +65,13 @@ class Guards:
 
 
 def _offences(guards: Sequence[Guard]) -> Iterator[str]:
-    findings = [
-        f"struct(count_if({guard.condition}), min(IF({guard.condition},"
-        f" left(CAST({guard.example or 'NULL'} AS STRING), 80), NULL)))"
-        for guard in guards
-    ]
+    findings = []
+    for i, guard in enumerate(guards):
+        example = f"left(CAST({guard.example or 'NULL'} AS STRING), 80)"
+        findings.append(f"count_if({guard.condition}) AS count{i}")
+        findings.append(f"min(IF({guard.condition}, {example}, NULL)) AS example{i}")
     found = guards[0].frame.selectExpr(*findings).collect()[0]
-    for guard, (count, value) in zip(guards, found, strict=True):
+    for guard, count, value in zip(guards, found[::2], found[1::2], strict=True):
         if count:
             such_as = "" if value is None else f", such as {value!r}"
             advice = f"; {guard.advice}" if guard.advice else ""

@@ -17,6 +17,7 @@ _FORMATS = {
     ".orc": "orc",
 }
 _ALIASES = {"jsonl": "json", "ndjson": "json", "tsv": "csv"}
+_TIME_TRAVEL = re.compile(r"@([vV]\d+|\d{17})/?$")
 
 
 def local_path(path: str) -> Path | None:
@@ -57,9 +58,11 @@ def known_format(source: Source) -> str | None:
     if source.format or not source.path:
         stated = source.format and source.format.lower()
         return _ALIASES.get(stated or "", stated)
-    folder = local_path(source.path)
+    folder = local_path(source.path) or local_path(_TIME_TRAVEL.sub("", source.path))
     if folder and (folder / "_delta_log").is_dir():
         return "delta"
+    if folder and any(folder.glob("metadata/*.metadata.json")):
+        return "iceberg"
     if by_name := format_by_name(source.path):
         return by_name
     for file in local_files(source.path):

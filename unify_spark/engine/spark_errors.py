@@ -10,6 +10,25 @@ SPARK_ERRORS = (PySparkException, Py4JError)
 _ERROR_CLASS = re.compile(r"\[[A-Z][A-Z0-9_]{4,}(?:\.[A-Z0-9_]+)?\] [^\n]*")
 _JAVA_CAUSE = re.compile(r"^(?:Caused by)?: (?:[\w$]+\.)+[\w$]+: ([^\n]+)", re.MULTILINE)
 _NO_DELTA = re.compile(r"data source: delta|DELTA_CONFIGURE_SPARK_SESSION", re.IGNORECASE)
+# Sail's words for a fault, and Spark's.
+_FROM_SAIL = {
+    r'attribute ObjectName\(\[.*?Identifier\("([^"]*)"\)\]\) is missing.*': (
+        r"[UNRESOLVED_COLUMN] A column with name `\1` cannot be resolved."
+    ),
+    r'No field named "#\d+"\.\s+Valid fields are "\w+\(.*': (
+        "[MISSING_GROUP_BY] The query does not include a GROUP BY clause."
+    ),
+    r"unknown function: (\S+).*": r"[UNRESOLVED_ROUTINE] Cannot resolve routine `\1`.",
+    r"invalid argument: found (.+?) at \d+:\d+ expected.*": (
+        r"[PARSE_SYNTAX_ERROR] Syntax error at or near '\1'."
+    ),
+    r"(Cannot coerce [^\n]*).*": r"[DATATYPE_MISMATCH] \1",
+    r".*?Function '(?:spark_)?(\w+)' (?:user-defined coercion failed|failed to match|expects).*": (
+        r"[DATATYPE_MISMATCH] The function `\1` does not take these arguments."
+    ),
+    r"Cast error: ([^\n]*).*": r"[CAST_INVALID_INPUT] \1",
+    r"Invalid table location: No commit files.*": "[DELTA_TABLE_NOT_FOUND] It has no Delta log.",
+}
 
 
 def cause_of(error: BaseException) -> str:
@@ -19,6 +38,9 @@ def cause_of(error: BaseException) -> str:
             "this Spark session has no Delta; start it with unify_spark.local_session(delta=True), "
             "or give spark-submit --packages with Delta's jars"
         )
+    for pattern, wording in _FROM_SAIL.items():
+        if found := re.fullmatch(pattern, text[:2000], re.DOTALL):
+            return found.expand(wording)[:600]
     lines = _ERROR_CLASS.findall(text)[:1] + _JAVA_CAUSE.findall(text)[-1:]
     if len(lines) == 2 and (lines[1] in lines[0] or lines[0] in lines[1]):
         lines.pop()

@@ -24,13 +24,18 @@ _log = logging.getLogger(__name__)
 def working_on(spec: Spec, catalog: Catalog) -> Iterator[None]:
     """Errors name the spec's file, and Spark's own are cut down to their cause."""
     with located(spec.origin), catalog.guards.explained():
-        yield
+        try:
+            yield
+        finally:
+            catalog.guards.changes.forget()
 
 
 def checked_rows(spec: Spec, catalog: Catalog, as_of: date | None) -> Rows:
     rows = read_rows(spec, catalog, as_of)
     for fact in {fact_table_of(spec, metric) for metric in spec.metrics if metric.fact}:
         refuse_empty_fact(fact, catalog, Days(last=as_of))
+    if any(m.quantile or m.features or (m.cap and m.cap.is_percent) for m in spec.metrics):
+        catalog.guards.changes.watch(rows.frame)
     return rows
 
 

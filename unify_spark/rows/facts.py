@@ -65,7 +65,7 @@ class FactTable:
             time=self.time,
             partition=self.partition,
         )
-        table = catalog.open(fact, self.frame_name)
+        table = catalog.open(fact, self.frame_name, zone=self.zone)
         return table, read_clock(table, fact, self.zone)
 
 

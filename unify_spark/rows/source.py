@@ -48,6 +48,7 @@ class SourceRows:
         """Trains each model, which takes a pass, and adds its predictions."""
         frame = self.frame
         for job in self.reward_jobs:
+            self.table.guards.changes.watch(frame)
             frame = job.added_to(frame, self.identity, self.spec.seed)
         return replace(self, frame=frame)
 
@@ -79,7 +80,10 @@ def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
     """Plans the read, and raises for any field that does not fit the schema. Scans nothing."""
     with located("source"):
         table, clock = _filtered(
-            catalog.open(spec.source, words=spec.words), spec.source, spec.timezone, days
+            catalog.open(spec.source, words=spec.words, zone=spec.timezone),
+            spec.source,
+            spec.timezone,
+            days,
         )
     # Adding or weighting can turn infinity into NaN, which would pass for a missing value.
     inputs = Inputs(table, eager=bool(spec.unit or spec.policies))

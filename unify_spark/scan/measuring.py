@@ -26,6 +26,7 @@ def measure(rows: Rows, metrics: Sequence[Metric], seed: int) -> ExperimentMomen
     size = len(moments.cells)
     tallies = {key: {features.CAP: np.full(size, cap)} for key, cap in percentiles.items()}
     tallies |= _quantiles(rows, metrics, moments)
+    rows.guards.changes.confirm()
     vectors = {
         key: replace(vector, tallies={**vector.tallies, **tallies.get(key, {})})
         for key, vector in moments.vectors.items()
@@ -35,7 +36,9 @@ def measure(rows: Rows, metrics: Sequence[Metric], seed: int) -> ExperimentMomen
 
 def measure_by_day(rows: Rows, metrics: Sequence[Metric]) -> dict[date | None, ExperimentMoments]:
     """For metrics whose moments merge. The entry for no day counts rows that have no time."""
-    return {day: moments for (_, day), moments in scan(capped(rows, metrics)[0]).items()}
+    scanned = scan(capped(rows, metrics)[0])
+    rows.guards.changes.confirm()
+    return {day: moments for (_, day), moments in scanned.items()}
 
 
 def _quantiles(

@@ -34,6 +34,8 @@ def scan(rows: Rows) -> dict[tuple[int, date | None], ExperimentMoments]:
     grams = {key: _gram(vector, first, unused(key)) for key, vector in first_terms.items()}
     vectors = {key: _vector(vector, first, grams[key]) for key, vector in first_terms.items()}
     if gapped := [key for key in terms if key in hopeful and not np.isfinite(grams[key]).all()]:
+        if rows.guards.changes.watch(rows.frame):  # The first pass came before the digest.
+            return scan(rows)
         second = collect_totals(
             replace(rows, entry_day=None), [terms[key] for key in gapped], []
         ).in_order_of(first.groups)
@@ -42,6 +44,8 @@ def scan(rows: Rows) -> dict[tuple[int, date | None], ExperimentMoments]:
     _refuse_infinite(rows, grams)
     used = np.array([_is_used(group, rows) for group in first.groups], bool)
     if imprecise := [k for k in terms if precision.is_imprecise(terms[k].names, grams[k][used])]:
+        if rows.guards.changes.watch(rows.frame):
+            return scan(rows)
         origins = {k: precision.better_origins(terms[k].names, grams[k][used]) for k in imprecise}
         near = {key: vectors[key].rebase(origins[key]) for key in imprecise}
         vectors |= _summed_around(rows, first.groups, near)

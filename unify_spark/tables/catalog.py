@@ -1,7 +1,9 @@
-"""Opens each of a run's tables once, so that all its reads of a Delta table see one version."""
+"""Opens each of a run's tables once, at one version where its format has versions."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cache, partial
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -12,9 +14,16 @@ from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import DataError, SpecError
 from unify_spark.files.text_files import read_csv, read_json
 from unify_spark.spec import Fact, Source
+from unify_spark.tables import versions
+from unify_spark.tables.enclosing import holds, refuse_files_of_a_table
+from unify_spark.tables.generated import generated_date
 from unify_spark.tables.table import Table
+from unify_spark.tables.versions import Description
+from unify_spark.tables.views import pinned_view
 
 TableKey = tuple[str | None, str | None, tuple[tuple[str, str], ...]]
+
+_NO_SUCH_PATH = "there is no such file or folder"
 
 
 @dataclass
@@ -25,82 +34,152 @@ class Catalog:
     data: DataFrame | None = None
     facts: Mapping[str, DataFrame] = field(default_factory=dict)
     guards: Guards = field(default_factory=Guards)
+    _now: datetime = field(default_factory=partial(datetime.now, UTC))
     _tables: dict[TableKey, Table] = field(default_factory=dict)
-    _versions: dict[str, int | None] = field(default_factory=dict)
+    _latest: dict[str, int | None] = field(default_factory=dict)
+    _read_at: dict[TableKey, int] = field(default_factory=dict)
 
     def open(
-        self, source: Source, fact_name: str | None = None, words: Sequence[str] = ()
+        self,
+        source: Source,
+        fact_name: str | None = None,
+        words: Sequence[str] = (),
+        zone: str = "UTC",
     ) -> Table:
         """The whole table, before the source's filter. `words` are the spec's names and labels,
-        which can settle a text file's encoding."""
+        which can settle a text file's encoding, and `zone` is the one that expressions follow."""
         frame = self.facts.get(fact_name or "") if isinstance(source, Fact) else self.data
-        if frame is not None:
-            key: TableKey = (None, fact_name, ())
-            return self._tables.setdefault(key, Table(frame, self.guards))
-        if not source.location:
-            raise SpecError("needs a path or a table")
-        key = (source.location, source.format, tuple(sorted(source.options.items())))
-        if key not in self._tables:
+        key = _key(source) if frame is None else (None, fact_name, ())
+        if key not in self._tables and frame is not None:
+            self._tables[key] = Table(frame, self.guards)
+            self.guards.changes.add(f"the DataFrame {fact_name or ''}".strip(), frame)
+        elif key not in self._tables:
+            if not source.location:
+                raise SpecError("needs a path or a table")
             try:
-                self._tables[key] = self._read(source, source.location, words)
+                self._tables[key] = self._read(source, words)
             except SPARK_ERRORS as error:
-                cause = cause_of(error)
-                if "PATH_NOT_FOUND" in cause:
-                    cause = "there is no such file or folder"
+                cause = _NO_SUCH_PATH if "PATH_NOT_FOUND" in cause_of(error) else cause_of(error)
                 raise DataError(f"cannot read {source.location}: {cause}") from error
-        return self._tables[key]
+        return replace(self._tables[key], zone=zone, now=self._now)
 
     def versions(self, sources: Iterable[Source]) -> dict[str, int]:
-        """The version read of each Delta table among these."""
-        versions = {}
-        for source in sources:
-            version = _lowered(source).get("versionasof", self._versions.get(source.location or ""))
-            if source.location and version is not None:
-                versions[source.location] = int(version)
-        return versions
+        """The version read of each Delta or Iceberg table among these."""
+        read = [(source.location, self._read_at.get(_key(source))) for source in sources]
+        return {location: version for location, version in read if location and version is not None}
 
-    def _read(self, source: Source, location: str, words: Sequence[str]) -> Table:
-        options = _lowered(source)
-        format_name = None if source.table else known_format(source) or self._probe_format(location)
-        if format_name in ("csv", "json"):
-            read = read_csv if format_name == "csv" else read_json
-            frame, columns = read(self.spark, location, options, self.guards, words)
-            return Table(frame, self.guards, format_name, columns)
-        if format_name in ("delta", None) and not {"versionasof", "timestampasof"} & set(options):
-            if location not in self._versions:
-                self._versions[location] = self._latest_version(source)
-            if self._versions[location] is not None:
-                options["versionasof"] = str(self._versions[location])
-        reader = self.spark.read.options(**options)
-        if format_name is None:
-            frame = reader.table(location)
+    def _read(self, source: Source, words: Sequence[str]) -> Table:
+        location, travel = versions.without_suffix(source.location or "")
+        options = travel | _lowered(source)
+        if source.table:
+            table, is_pinned = self._read_table(location, options)
+        elif travel and self._is_delta(location):
+            table, is_pinned = self._read_delta(location, options)
         else:
-            path = location if format_name == "delta" else without_globbing(location)
-            frame = reader.format(format_name).load(path)
-        table = Table(frame, self.guards, format_name)
-        table.schema  # noqa: B018  Spark Connect reports a missing table only when asked.
+            options = _lowered(source)
+            table, is_pinned = self._read_path(source, options, words)
+        # Spark Connect reports a missing table only when asked, and Sail a missing path never.
+        if not table.schema:
+            raise DataError(f"cannot read {source.location}: {_NO_SUCH_PATH}")
+        if not is_pinned:
+            self.guards.changes.add(source.location or "", table.frame)
+        elif (version := options.get("versionasof", "")).isdigit():
+            self._read_at[_key(source)] = int(version)
         return table
 
-    def _latest_version(self, source: Source) -> int | None:
-        if source.path:
-            name = f"delta.{sql.identifier(source.path)}"
+    def _read_path(
+        self, source: Source, options: dict[str, str], words: Sequence[str]
+    ) -> tuple[Table, bool]:
+        path = source.path or ""
+        format_name = known_format(source) or self._probe_format(path)
+        if format_name == "delta":
+            return self._read_delta(path, options)
+        if format_name in ("csv", "json"):
+            read = read_csv if format_name == "csv" else read_json
+            frame, columns = read(self.spark, path, options, self.guards, words)
+            return Table(frame, self.guards, format_name, columns), False
+        frame = self.spark.read.options(**options).format(format_name).load(without_globbing(path))
+        if format_name in ("parquet", "orc"):
+            # Sail finds nothing under a glob of partitions.
+            files = frame.inputFiles() if frame.columns else map(str, local_files(path))
+            refuse_files_of_a_table(self.spark, path, files)
+        return Table(frame, self.guards, format_name), False
+
+    def _read_delta(self, path: str, options: dict[str, str]) -> tuple[Table, bool]:
+        """Like `_read_table`, this adds the version that it pins to `options`."""
+        name = versions.delta_name(path)
+        if versions.may_pin(options):
+            if name not in self._latest:
+                self._latest[name] = versions.version_at_path(self.spark, path)
+            if self._latest[name] is not None:
+                options["versionasof"] = str(self._latest[name])
+        frame = self.spark.read.options(**options).format("delta").load(path)
+        return self._delta_table(frame, name), bool(versions.TIME_TRAVEL & set(options))
+
+    def _read_table(self, location: str, options: dict[str, str]) -> tuple[Table, bool]:
+        name = sql.table_name(location)
+        description = self._describe_afresh(name)
+        is_delta, stated = description.provider == "delta", options.get("versionasof", "")
+        if stated and len(options) == 1:
+            frame, is_pinned = versions.table_at(self.spark, name, stated), True
         else:
-            name = sql.table_name(source.table or "")
+            frame = self.spark.read.options(**options).table(name)
+            is_pinned = is_delta and bool(versions.TIME_TRAVEL & set(options))
+        if "View Text" in description.details and not options:
+            view = pinned_view(self.spark, name, description, self._version_of)
+            frame, is_pinned = (frame, False) if view is None else (view, True)
+        elif not options or (is_delta and versions.may_pin(options)):
+            version = self._version_of(name, description)
+            if version is not None and (then := self._at(version, name, options, frame)):
+                frame, is_pinned, options["versionasof"] = then, True, str(version)
+        return self._delta_table(frame, name) if is_delta else Table(frame, self.guards), is_pinned
+
+    def _at(
+        self, version: int, name: str, options: Mapping[str, str], latest: DataFrame
+    ) -> DataFrame | None:
+        """An Iceberg branch takes no version, and a snapshot lacks the columns added since."""
         try:
-            return int(self.spark.sql(f"DESCRIBE HISTORY {name} LIMIT 1").collect()[0]["version"])
+            if options:
+                frame = self.spark.read.options(**options, versionasof=str(version)).table(name)
+            else:
+                frame = versions.table_at(self.spark, name, str(version))
+            return frame if frame.dtypes == latest.dtypes else None
         except SPARK_ERRORS:
-            return None  # Not a Delta table, or absent; reading it will say which.
+            return None
+
+    def _describe_afresh(self, name: str) -> Description:
+        description = versions.describe(self.spark, name)
+        if description.provider == "delta":  # It follows its log by itself.
+            return description
+        versions.refresh(self.spark, name)
+        return (
+            versions.describe(self.spark, name)
+            if description.provider == "iceberg"
+            else description
+        )
+
+    def _version_of(self, name: str, description: Description | None = None) -> int | None:
+        if name not in self._latest:
+            description = description or self._describe_afresh(name)
+            self._latest[name] = versions.version_of_table(self.spark, name, description)
+        return self._latest[name]
+
+    def _delta_table(self, frame: DataFrame, name: str) -> Table:
+        generated = cache(partial(generated_date, frame, name))
+        return Table(frame, self.guards, "delta", generated_date=generated)
+
+    def _is_delta(self, path: str) -> bool:
+        if next(local_files(path), None):
+            return known_format(Source(path=path)) == "delta"
+        return holds(self.spark, path, "_delta_log/*.json")
 
     def _probe_format(self, path: str) -> str:
         """Look into a folder that only Spark can list."""
         if not next(local_files(path), None):
-            listing = self.spark.read.format("binaryFile").option("recursiveFileLookup", True)
-            try:
-                listing.load(f"{path.rstrip('/')}/_delta_log/*.json").schema  # noqa: B018
-            except SPARK_ERRORS:
-                files = listing.load(without_globbing(path)).select("path").limit(1).collect()
-            else:
+            if self._is_delta(path):
                 return "delta"
+            listing = self.spark.read.format("binaryFile").option("recursiveFileLookup", True)
+            files = listing.load(without_globbing(path)).select("path").limit(1).collect()
             if not files:
                 raise DataError(f"cannot read {path}: it holds no data files")
             if found := format_by_name(files[0][0]):
@@ -110,3 +189,7 @@ class Catalog:
 
 def _lowered(source: Source) -> dict[str, str]:
     return {name.lower(): value for name, value in source.options.items()}
+
+
+def _key(source: Source) -> TableKey:
+    return source.location, source.format, tuple(sorted(source.options.items()))

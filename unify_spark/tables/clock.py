@@ -4,7 +4,7 @@ Nothing here depends on the session's time zone. A time without an offset is in 
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -18,10 +18,11 @@ from unify_spark.files.date_formats import detect_patterns
 from unify_spark.spec import Source
 from unify_spark.spec.values import located
 from unify_spark.tables.table import Table
+from unify_spark.tables.zones import OFFSET, names_a_zone
 
 DAY_MICROS = 86_400_000_000
 
-_HAS_OFFSET = sql.string(r":[0-9]{2}([.][0-9]+)? ?([A-Za-z]|[+-][0-9])")
+_HAS_OFFSET = sql.string(OFFSET)
 
 
 class Days(NamedTuple):
@@ -48,12 +49,14 @@ def start_micros(day: date, zone: str) -> int:
 
 @dataclass(frozen=True)
 class Clock:
-    """`value` is SQL of type DATE, TIMESTAMP or TIMESTAMP_NTZ, as `kind` says."""
+    """`value` is SQL of type DATE, TIMESTAMP or TIMESTAMP_NTZ, as `kind` says. `slack` is how
+    many days its `partition` may differ from it."""
 
     value: str
     kind: str
     zone: str
     partition: "Clock | None" = None
+    slack: int = 1
 
     @property
     def instant(self) -> str:
@@ -77,7 +80,7 @@ class Clock:
             bounds.append(f"{self.value} < {self._start(days.last + timedelta(1))}")
         condition = f"({sql.all_of(bounds)} OR {self.value} IS NULL)"
         if self.partition:
-            return f"{self.partition.within(days.widened(1, 1))} AND {condition}"
+            return f"{self.partition.within(days.widened(self.slack, self.slack))} AND {condition}"
         return condition
 
     def _start(self, day: date) -> str:
@@ -97,6 +100,7 @@ class Clock:
 
 
 def read_clock(table: Table, source: Source, zone: str) -> Clock:
+    table = table if table.zone == zone else replace(table, zone=zone)
     stated = {name.lower(): value for name, value in source.options.items()}.get("time_format")
     partition = None
     if source.partition:
@@ -104,14 +108,23 @@ def read_clock(table: Table, source: Source, zone: str) -> Clock:
             partition = _clock(table, source.partition, zone, None)
     with located("time"):
         clock = _clock(table, source.time or "", zone, stated)
+    column = table.column_named(source.time or "")
+    if not partition and column and clock.kind != "DATE" and (made := table.generated_date(column)):
+        # The writer's zone is unknown, and zones lie up to 26 hours apart.
+        offset = table.now.astimezone(ZoneInfo(zone)).utcoffset() or timedelta()
+        slack = 1 if abs(offset) <= timedelta(hours=9) else 2
+        return Clock(
+            clock.value, clock.kind, zone, Clock(sql.identifier(made), "DATE", zone), slack
+        )
     return Clock(clock.value, clock.kind, zone, partition)
 
 
 def _clock(table: Table, name: str, zone: str, pattern: str | None) -> Clock:
-    field = table.as_written(name)
+    field = table.field(name)
     kind = field.type.simpleString().upper()
     if kind in ("DATE", "TIMESTAMP", "TIMESTAMP_NTZ"):
         return Clock(field.sql, kind, zone)
+    field = table.as_written(name)
     sample = table.sample(name)
     is_digits = bool(sample) and all(re.fullmatch(r"[\d.E]+", value) for value in sample)
     is_epoch = is_digits and not all(re.fullmatch(r"\d{8}|.*\..*\..*", value) for value in sample)
@@ -147,7 +160,7 @@ def _clock(table: Table, name: str, zone: str, pattern: str | None) -> Clock:
 
 
 def _parse(text: str, pattern: str, kind: str, zone: str) -> str:
-    if re.search("[VXZxzO]", re.sub("'.*?'", "", pattern)):
+    if names_a_zone(pattern):
         return f"try_to_timestamp({text}, {sql.string(pattern)})"
     if kind == "DATE":
         # Parsed and cut in the same session zone, so that the zone cancels.

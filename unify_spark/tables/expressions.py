@@ -1,110 +1,199 @@
-"""Users' Spark SQL, rewritten so that its arithmetic is the same with ANSI mode on or off."""
+"""A user's Spark SQL as written, with single operands wrapped to keep the documented promises:
+NaN and division by zero are null, 32-bit integers do not overflow, text is read strictly as a
+number, and time follows the spec's zone. Nothing that a hash reads changes its type or value."""
 
-import logging
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple, Protocol
+from zoneinfo import ZoneInfo
 
-import sqlglot
 from pyspark.sql import types
-from sqlglot import exp
 
 from unify_spark.engine import sql
 from unify_spark.errors import SpecError
+from unify_spark.tables import functions
+from unify_spark.tables.places import Place, Use
+from unify_spark.tables.syntax import Node, parse
+from unify_spark.tables.tokens import tokens_of
+from unify_spark.tables.zones import Zones
 
-logging.getLogger("sqlglot").addHandler(logging.NullHandler())
-
-_ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.IntDiv, exp.Neg)
-_COMPARISONS = (exp.GT, exp.GTE, exp.LT, exp.LTE, exp.EQ, exp.NEQ, exp.Between)
-_NUMERIC_FUNCTIONS = (exp.Abs, exp.Ln, exp.Log, exp.Exp, exp.Sqrt, exp.Pow, exp.Round)
-_TEXT_FUNCTIONS = re.compile(
-    r"concat\w*|dpipe|i?like|regexp\w*|substr\w*|left|right|length|lower|upper|trim|[lr]?pad"
-    r"|replace|split\w*|startswith|endswith|contains|strto\w+|tsordsto\w+|(try_)?to_(date|timestamp)"
-)
 _NARROW = (types.ByteType, types.ShortType, types.IntegerType)
+_FLOATING = (types.DoubleType, types.FloatType)
+_ABOUT_TIME = re.compile("time|date|interval|^(now|hour|minute)$")
+_LONGEST_UNBALANCED = 8
+_WIDEST_DECIMAL = 38
+
+
+class Typed(NamedTuple):
+    sql: str
+    type: types.DataType
+
+
+class Columns(Protocol):
+    """The table that an expression is about."""
+
+    @property
+    def schema(self) -> Mapping[str, types.DataType]: ...
+
+    @property
+    def zones(self) -> Zones: ...
+
+    @property
+    def now(self) -> datetime: ...
+
+    def stand_in(self, name: str, use: Use, whole: types.DataType | None) -> Typed | None:
+        """What takes a column's place, if anything must."""
+
+    def probe(self, expression: str) -> types.DataType | None:
+        """The type of some SQL, or None if it is not valid by itself."""
+
+
+class Reading(NamedTuple):
+    """`whole` is the type of a text file's whole numbers, if they are not to be doubles."""
+
+    widens: bool = True
+    whole: types.DataType | None = None
 
 
 class Expression(NamedTuple):
     sql: str
-    columns: frozenset[str] | None  # None when the expression could not be parsed here
+    columns: frozenset[str]
 
 
-def rewrite(
-    text: str,
-    schema: Mapping[str, types.DataType],
-    stand_in: Callable[[str, bool], str | None],
-    read_number: Callable[[str], str],
-) -> Expression:
-    """NaN and division by zero give null, narrow integers cannot overflow, and text used as a
-    number is read strictly by `read_number`. `stand_in` gives SQL for a text file's column, and is
-    told whether it is used as text. An expression that needs none of this is passed on as written.
-    """
-    try:
-        tree = exp.Paren(this=sqlglot.parse_one(text, read="spark"))
-    except sqlglot.errors.SqlglotError:
-        return Expression(f"({text}\n)", None)
-    if tree.find(exp.Window):
-        raise SpecError("a window function depends on other rows; compute it in a view")
-    names = {name.casefold(): name for name in schema}
-    columns, changed = set(), False
-    for column in list(tree.find_all(exp.Column)):
-        if name := names.get(column.parts[0].name.casefold()):
-            columns.add(name)
-            if len(column.parts) > 1:
-                continue
-            safe = stand_in(name, _takes_text(_user_of(column)))
-            if not safe or isinstance(schema[name], types.StringType):
-                safe = _safe(column, name, schema[name], read_number) or safe
-            if safe:
-                column.replace(exp.Var(this=safe))
-                changed = True
-    for division in list(tree.find_all(exp.Div, exp.Mod, exp.IntDiv)):
-        divisor = division.args["expression"]
-        if not (divisor.is_number and float(divisor.sql())) and not divisor.find(exp.Interval):
-            division.set("expression", exp.Nullif(this=divisor, expression=exp.Literal.number(0)))
-            changed = True
-    return Expression(
-        tree.sql("spark", comments=False) if changed else f"({text}\n)", frozenset(columns)
-    )
+def guarded(text: str, columns: Columns, reading: Reading, as_number: bool) -> Expression:
+    _refuse_unrepeatable(text)
+    tree, splicer = parse(text), _Splicer(columns, reading.whole)
+    spliced = splicer.sql_of(tree, Place(reading.widens, is_result=as_number))
+    if len(tree.children) > 1:  # In brackets, a stray word or comma could make it a struct.
+        spliced = f"CASE WHEN true THEN {spliced}\nEND"
+    return Expression(f"({spliced}\n)", splicer.columns_in(tree))
 
 
-def _safe(
-    column: exp.Column, name: str, kind: types.DataType, read_number: Callable[[str], str]
-) -> str | None:
-    user = _user_of(column)
-    if isinstance(kind, types.DoubleType | types.FloatType):
+def _refuse_unrepeatable(text: str) -> None:
+    words = [token.name.lower() for token in tokens_of(text)]
+    for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+        if word in functions.RANDOM and after == "(":
+            raise SpecError(
+                f"{word}() would give other values each time the rows are read; "
+                "draw from a hash of a column, as in pmod(xxhash64(user_id), 100) < 50"
+            )
+        if word == "over" and before in (")", "nulls"):
+            raise SpecError("a window function depends on other rows; compute it in a view")
+
+
+class _Splicer:
+    def __init__(self, columns: Columns, whole: types.DataType | None) -> None:
+        self._columns, self._whole = columns, whole
+        self._names = {name.casefold(): name for name in columns.schema}
+        self._types: dict[Node, types.DataType | None] = {}
+        self._narrow: dict[Node, bool] = {}
+
+    def columns_in(self, node: Node) -> frozenset[str]:
+        return frozenset(self._names[name] for name in node.names if name in self._names)
+
+    def sql_of(self, node: Node, place: Place) -> str:
+        if node.kind == "name":
+            return self._column(node, place)
+        if not node.children:
+            return (node.kind == "call" and self._present(node.name, called=True)) or node.text
+        parts = []
+        for child, own in zip(node.children, place.of_children(node), strict=True):
+            parts.append(self.sql_of(child, own))
+        if node.action in ("and", "or") and len(parts) > _LONGEST_UNBALANCED:
+            return sql.all_of(parts) if node.action == "and" else sql.any_of(parts)
+        parts = self._with_safe_arithmetic(node, parts, place)
+        if not place.keeps_zone and self._is_about_time(node) and self._columns.zones.differ:
+            spliced = self._columns.zones.adjusted(node, parts, self._type)
+        else:
+            spliced = node.spliced(parts)
+        if not place.keeps_nan and self._may_be_nan(node, spliced):
+            return f"nanvl({spliced}, NULL)"
+        return spliced
+
+    def _column(self, node: Node, place: Place) -> str:
+        name = self._names.get(node.name)
+        if node.name in place.variables:
+            self._types[node] = None
+            return node.text
+        if name is None:
+            return self._present(node.name, called=False) or node.text
+        use = Use.HASHED if place.is_hashed and place.use not in (Use.TEXT, Use.TIME) else place.use
+        if stand_in := self._columns.stand_in(name, use, self._whole):
+            self._types[node] = stand_in.type
+            return stand_in.sql
+        self._types[node] = kind = self._columns.schema[name]
         # To Spark, NaN is a number greater than all others.
-        asks_for_nan = re.match(r"(isnan|nanvl)\(", user.sql("spark"), re.IGNORECASE)
-        return None if asks_for_nan else f"nanvl({sql.identifier(name)}, NULL)"
-    if isinstance(kind, types.StringType):
-        return read_number(name) if _takes_a_number(user) else None
-    if isinstance(user, exp.Add | exp.Sub | exp.Mul) and isinstance(kind, _NARROW):
-        return f"CAST({sql.identifier(name)} AS BIGINT)"
-    if isinstance(user, exp.Mul | exp.Div) and isinstance(kind, types.DecimalType):
-        return f"CAST({sql.identifier(name)} AS DOUBLE)"
-    return None
+        is_guarded = isinstance(kind, _FLOATING) and not place.keeps_nan
+        return f"nanvl({node.text}, NULL)" if is_guarded else node.text
 
+    def _present(self, name: str, called: bool) -> str | None:
+        """Spark reads the clock anew for each pass, and a run has one present."""
+        now = self._columns.now
+        if name == "current_timestamp" or (called and name in ("now", "getdate")):
+            return f"timestamp_micros({round(now.timestamp() * 1e6)})"
+        if name == "current_date" or (called and name == "curdate"):
+            return sql.date(now.astimezone(ZoneInfo(self._columns.zones.spec)).date())
+        if called and name == "localtimestamp":
+            local = now.astimezone(ZoneInfo(self._columns.zones.spec))
+            return f"TIMESTAMP_NTZ '{local:%Y-%m-%d %H:%M:%S.%f}'"
+        return f"{int(now.timestamp())}L" if called and name == "unix_timestamp" else None
 
-def _user_of(column: exp.Column) -> Any:
-    user: Any = column.parent
-    while isinstance(user, exp.Paren) and user.parent:
-        user = user.parent
-    return user
+    def _with_safe_arithmetic(self, node: Node, parts: list[str], place: Place) -> list[str]:
+        name, children = node.action, node.children
+        if name in functions.DIVISIONS and len(parts) == 2 and not children[1].size:
+            parts = [parts[0], self._unless_zero(children[1], parts[1])]
+        if name in ("+", "-", "*", "%", "abs"):
+            is_narrow = all(map(self._is_narrow, children, parts))
+            # Arithmetic on a hash is meant to wrap around.
+            is_safe = name == "%" or node.size is not None or node.names & functions.HASHES
+            widens = is_narrow and place.widens and not is_safe
+            self._narrow[node] = is_narrow and not widens
+            if widens:
+                return [f"CAST({parts[0]} AS BIGINT)", *parts[1:]]
+        if name in ("*", "/") and place.is_result and self._loses_digits(node, parts):
+            return [f"CAST({parts[0]} AS DOUBLE)", *parts[1:]]
+        return parts
 
+    def _unless_zero(self, node: Node, divisor: str) -> str:
+        kind = self._type(node, divisor)
+        if isinstance(kind, types.DayTimeIntervalType | types.YearMonthIntervalType):
+            return divisor
+        # Beside an integer, the text 0.5 would be cut to zero.
+        return f"nullif({divisor}, {'0D' if isinstance(kind, types.StringType) else '0'})"
 
-def _takes_text(node: Any) -> bool:
-    if isinstance(node, exp.Cast):
-        return bool(node.to.is_type(*exp.DataType.TEXT_TYPES))
-    if isinstance(node, exp.EQ | exp.NEQ | exp.NullSafeEQ | exp.In | exp.Coalesce | exp.Nullif):
-        return any(part.is_string for part in node.iter_expressions())
-    return bool(
-        _TEXT_FUNCTIONS.fullmatch(node.name.lower() if node.key == "anonymous" else node.key)
-    )
+    def _is_narrow(self, node: Node, spliced: str) -> bool:
+        if node.bare in self._narrow:
+            return self._narrow[node.bare]
+        is_quotient = node.bare.action in ("/", "div")
+        return not is_quotient and isinstance(self._type(node, spliced), _NARROW)
 
+    def _loses_digits(self, node: Node, parts: Sequence[str]) -> bool:
+        """Where a decimal result would need more digits, Spark keeps as few as six decimals."""
+        schema = self._columns.schema
+        if not any(isinstance(schema[name], types.DecimalType) for name in self.columns_in(node)):
+            return False
+        kind = self._columns.probe(node.spliced(parts))
+        return isinstance(kind, types.DecimalType) and kind.precision == _WIDEST_DECIMAL
 
-def _takes_a_number(node: Any) -> bool:
-    if isinstance(node, _ARITHMETIC):
-        return node.find(exp.Interval) is None
-    if isinstance(node, (*_COMPARISONS, exp.Coalesce, exp.Least, exp.Greatest)):
-        return any(part.is_number for part in node.iter_expressions())
-    return isinstance(node, _NUMERIC_FUNCTIONS)
+    def _may_be_nan(self, node: Node, spliced: str) -> bool:
+        if node.kind in ("field", "index"):
+            return isinstance(self._type(node, spliced), _FLOATING)
+        return node.action in functions.MAKES_NAN
+
+    def _is_about_time(self, node: Node) -> bool:
+        if node.names & functions.CONVERTS_ZONES:  # Whoever converts has chosen a zone already.
+            return False
+        kinds = [self._columns.schema[name].simpleString() for name in self.columns_in(node)]
+        return any(map(_ABOUT_TIME.search, node.names)) or "timestamp" in " ".join(kinds)
+
+    def _type(self, node: Node, spliced: str) -> types.DataType | None:
+        """Spark is asked only where the text does not tell."""
+        bare = node.bare
+        if bare in self._types:
+            return self._types[bare]
+        if bare.kind == "string":
+            return types.StringType()
+        if bare.kind == "number" and re.fullmatch(r"\d{1,9}", bare.text):
+            return types.IntegerType()
+        return None if bare.kind == "unit" else self._columns.probe(spliced)

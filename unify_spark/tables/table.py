@@ -1,10 +1,9 @@
 """A table whose columns and expressions are handed out as checked, typed SQL."""
 
-import contextlib
-import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -12,19 +11,22 @@ from pyspark.sql import DataFrame, types
 
 from unify_spark.engine import sql
 from unify_spark.engine.guards import Guard, Guards
+from unify_spark.engine.plans import is_plain_read
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import SpecError, suggestion
 from unify_spark.files import text_values
 from unify_spark.files.text_files import TextColumn
 from unify_spark.spec.labels import WHOLE_NUMBER
-from unify_spark.tables.expressions import Expression, rewrite
+from unify_spark.tables.expressions import Reading, Typed, guarded
+from unify_spark.tables.places import EXACT_IN_DOUBLE, Use
+from unify_spark.tables.zones import OFFSET, Zones
 
 SAMPLE_ROWS = 1000
 
-_PLAIN_READ = re.compile(
-    r"(Photon)?(Project|Filter|ColumnarToRow|ResultStage|(File)?Scan (parquet|orc))\b(?!.*UDF)"
-)
 NESTED_TYPES = (types.ArrayType, types.MapType, types.StructType, types.BinaryType)
+
+_INT_BOUND = 2**31
+_LARGEST_PLAIN_SCALE = 6
 
 
 class Field(NamedTuple):
@@ -41,12 +43,16 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`format` is None when the frame may be any query."""
+    """`format` is None when the frame may be any query. Expressions follow `zone`, and take `now`
+    for the present. `generated_date` gives the date partition that a time column generates."""
 
     frame: DataFrame
     guards: Guards
     format: str | None = None
     text_columns: Mapping[str, TextColumn] = field(default_factory=dict)
+    zone: str = "UTC"
+    now: datetime = field(default_factory=partial(datetime.now, UTC))
+    generated_date: Callable[[str], str | None] = lambda time: None
 
     @cached_property
     def schema(self) -> dict[str, types.DataType]:
@@ -56,14 +62,16 @@ class Table:
             name: kind for name, kind in others.items() if name not in self.text_columns
         }
 
+    @cached_property
+    def zones(self) -> Zones:
+        session = self.frame.sparkSession.conf.get("spark.sql.session.timeZone")
+        return Zones(self.zone, session or "UTC")
+
     def is_columnar(self) -> bool:
         """Whether separate reads of different columns would repeat no work."""
         if self.format:
             return self.format in ("parquet", "delta", "orc")
-        with contextlib.redirect_stdout(io.StringIO()) as plan:
-            self.frame.explain()
-        steps = re.findall(r"^[ :+*()\d-]*([A-Za-z].*)", plan.getvalue(), re.MULTILINE)
-        return bool(steps) and all(_PLAIN_READ.match(step) for step in steps)
+        return is_plain_read(self.frame)
 
     def where(self, condition: str) -> "Table":
         return replace(self, frame=self.frame.where(condition))
@@ -74,15 +82,16 @@ class Table:
         alike = [name for name in self.schema if name.strip().casefold() == text.casefold()]
         return alike[0] if len(alike) == 1 else None
 
-    def field(self, text: str) -> Field:
+    def field(self, text: str, as_number: bool = False) -> Field:
         """A column, or else a Spark SQL expression."""
         if name := self.column_named(text):
-            value = self._typed(name) or sql.identifier(name)
+            stand_in = self.stand_in(name, Use.ANY)
+            value = stand_in.sql if stand_in else sql.identifier(name)
             return Field(value, self.schema[name], frozenset([name]))
-        for expression in self._readings(text):
-            columns = frozenset(self.schema) if expression.columns is None else expression.columns
+        for reading in self._readings():
+            expression = guarded(text, self, reading, as_number)
             try:
-                return Field(expression.sql, self._type_of(expression.sql), columns)
+                return Field(expression.sql, self._type_of(expression.sql), expression.columns)
             except SPARK_ERRORS as error:
                 cause = cause_of(error)
         raise SpecError(self._explain(text, cause))
@@ -98,6 +107,9 @@ class Table:
         found = self.field(text)
         if isinstance(found.type, NESTED_TYPES):
             raise SpecError(f"{text!r} is {found.type.simpleString()}, not a single value")
+        if isinstance(found.type, types.TimestampType) and self.zones.differ:
+            wall = f"CAST({self.zones.wall_clock(found.sql)} AS STRING)"
+            return Field(wall, types.StringType(), found.columns)
         column = self.text_columns.get(self.column_named(text) or "")
         if not column:
             return found
@@ -109,7 +121,7 @@ class Table:
 
     def number(self, text: str) -> Field:
         """A double that is null or NaN where the value is missing."""
-        found = self.field(text)
+        found = self.field(text, as_number=True)
         if found.is_text:
             self._refuse_words(text, found)
             return Field(self._parsed(text, found), types.DoubleType(), found.columns)
@@ -139,34 +151,62 @@ class Table:
         """SQL that stops the job; `details` are an example's SQL and then advice."""
         return self.guards.add(Guard(self.frame, condition, subject, problem, *details))
 
+    def probe(self, expression: str) -> types.DataType | None:
+        try:
+            return self._type_of(expression)
+        except SPARK_ERRORS:
+            return None
+
+    def stand_in(self, name: str, use: Use, whole: types.DataType | None = None) -> Typed | None:
+        """What an expression reads in place of a column of text. A file's numbers are doubles,
+        since a sample cannot show that no fraction follows; `whole` is for what needs integers."""
+        column, kind = self.text_columns.get(name), self.schema[name]
+        is_text = isinstance(kind, types.StringType)
+        if is_text and use in (Use.NUMBER, Use.DIVIDEND):
+            number = self._parsed(name, self.field(name))
+            if use is Use.DIVIDEND:
+                problem = "with more digits than a remainder of text can keep"
+                large = f"abs({number}) >= {EXACT_IN_DOUBLE}"
+                advice = f"write CAST({sql.identifier(name)} AS DECIMAL(38, 0))"
+                trip = self.guard(large, f"column {name!r}", problem, self.field(name).sql, advice)
+                number = f"IF({large}, {trip}, {number})"
+            return Typed(number, types.DoubleType())
+        if not column:
+            return None
+        if is_text or use is Use.TEXT:
+            text = f"nullif({text_values.trim_sql(column.sql)}, '')"
+            if use is Use.TIME and any(re.search(OFFSET, value) for value in column.sample):
+                text = self.zones.wall_text(text)
+            return Typed(text, types.StringType())
+        number = self._parsed(name, Field(column.sql, types.StringType(), frozenset()))
+        if column.sample and all(re.fullmatch(r"-?\d+", value) for value in column.sample):
+            if use is Use.HASHED:  # As Spark infers it: a hash depends on the type.
+                is_int = self.format == "csv" and all(
+                    abs(int(v)) < _INT_BOUND for v in column.sample
+                )
+                whole = types.IntegerType() if is_int else types.LongType()
+            if whole:
+                return Typed(self._whole(name, column, number, whole), whole)
+        return Typed(f"CAST({number} AS {kind.simpleString()})", kind)
+
     def _type_of(self, expression: str) -> types.DataType:
         # Beside the star an aggregate is an error, as it should be.
         return self.frame.selectExpr("*", f"coalesce({expression})").schema[-1].dataType
 
-    def _readings(self, text: str) -> Iterator[Expression]:
-        """The rewritten expression, and another to try if that does not suit the types."""
-
-        def number(name: str) -> str:
-            return self._parsed(name, self.field(name))
-
-        first = rewrite(text, self.schema, self._typed, number)
-        yield first
+    def _readings(self) -> Iterator[Reading]:
+        """The safest first; the others are for functions that take only certain integers."""
+        yield Reading()
         if self.text_columns:
-            yield rewrite(text, self.schema, partial(self._typed, whole=True), number)
-        else:
-            yield Expression(f"({text}\n)", first.columns)
+            yield Reading(whole=types.LongType())
+        yield Reading(widens=False, whole=types.IntegerType())
 
-    def _typed(self, name: str, as_text: bool = False, whole: bool = False) -> str | None:
-        """SQL for a text file's column. Numbers are doubles, since a sample cannot show that no
-        fraction follows; `whole` is for functions that take only integers."""
-        column = self.text_columns.get(name)
-        if not column:
-            return None
-        if as_text or isinstance(column.type, types.StringType):
-            return f"nullif({text_values.trim_sql(column.sql)}, '')"
-        value = self._parsed(name, Field(column.sql, types.StringType(), frozenset()))
-        is_integer = whole and all(re.fullmatch(r"-?\d+", each) for each in column.sample)
-        return f"CAST({value} AS {'BIGINT' if is_integer else column.type.simpleString()})"
+    def _whole(self, name: str, column: TextColumn, number: str, kind: types.DataType) -> str:
+        bound = _INT_BOUND if isinstance(kind, types.IntegerType) else EXACT_IN_DOUBLE
+        unfit = f"({number} % 1 <> 0 OR abs({number}) >= {bound})"
+        problem = f"that cannot be read as {kind.simpleString()}, as the first rows are"
+        advice = f"give it a type, as in CAST(string({sql.identifier(name)}) AS BIGINT)"
+        trip = self.guard(unfit, f"column {name!r}", problem, column.sql, advice)
+        return f"IF({unfit}, {trip}, CAST({number} AS {kind.simpleString()}))"
 
     def _parsed(self, text: str, found: Field) -> str:
         """SQL that reads text as a double, and stops the job rather than lose a bad value."""
@@ -193,7 +233,7 @@ class Table:
             return f"no column {name!r}; {suggestion(name, self.schema)}"
         if "GROUP_BY" in cause:
             return f"{text!r} aggregates; write the value of one row, and use unit to roll rows up"
-        return f"{text!r} is neither a column nor a valid expression: {cause}"
+        return f"{text[:200]!r} is neither a column nor a valid expression: {cause}"
 
 
 def label_sql(value: str, kind: types.DataType) -> str:
@@ -207,6 +247,11 @@ def label_sql(value: str, kind: types.DataType) -> str:
             f"CASE WHEN isnan({value}) THEN NULL"
             f" WHEN {value} % 1 = 0 THEN coalesce({whole}, {text}) ELSE {text} END"
         )
+    if isinstance(kind, types.DecimalType) and kind.scale > _LARGEST_PLAIN_SCALE:
+        # Without ANSI mode, Spark writes a small decimal as 0E-10 or 1.5E-7.
+        digits = f"regexp_replace({text}, 'E.*|[-.]', '')"
+        plain = f"concat(IF({value} < 0, '-0.', '0.'), lpad({digits}, {kind.scale}, '0'))"
+        text = f"IF(contains({text}, 'E'), {plain}, {text})"
     trimmed = f"nullif({text_values.trim_sql(text)}, '')"
     shortened = f"regexp_replace({trimmed}, {sql.string(WHOLE_NUMBER)}, {sql.string('$1')})"
     return f"IF(contains({text}, '.0'), {shortened}, {trimmed})"

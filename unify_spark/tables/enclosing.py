@@ -1,0 +1,58 @@
+"""Refuses a table's files when they are named apart from the log that says which ones count."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+from unify_spark.engine.locations import local_path
+from unify_spark.engine.spark_errors import SPARK_ERRORS
+from unify_spark.errors import DataError
+
+_LOGS = {
+    "Delta": "_delta_log/*.json",
+    "Iceberg": "metadata/*.metadata.json",
+    "Hudi": ".hoodie/hoodie.properties",
+}
+_PARTITION = re.compile(r"/[^/=]+=.*")
+_MOST_REMOTE_FOLDERS = 12
+
+
+def refuse_files_of_a_table(spark: SparkSession, path: str, files: Iterable[str]) -> None:
+    """`files` are the URIs that `path` came to."""
+    asked = 0
+    # One folder stands for all the partitions of its table.
+    parents = {_PARTITION.sub("", file.rpartition("/")[0]): file for file in files}
+    for folder in dict.fromkeys(each for file in parents.values() for each in _ancestors(file)):
+        if local := local_path(folder):
+            kind = _kind_of_local(local)
+        elif "=" not in folder.rpartition("/")[2] and (asked := asked + 1) <= _MOST_REMOTE_FOLDERS:
+            kind = next((k for k, log in _LOGS.items() if holds(spark, folder, log)), None)
+        else:
+            continue
+        if kind:
+            raise DataError(
+                f"{path} reads files of the {kind} table {local or folder} without its log, so "
+                f"deleted and replaced rows would count; name that table, with format: "
+                f"{kind.lower()}, and choose rows with filter"
+            )
+
+
+def holds(spark: SparkSession, folder: str, pattern: str) -> bool:
+    """Whether a folder that only Spark can list has such files."""
+    try:
+        spark.read.format("binaryFile").load(f"{folder.rstrip('/')}/{pattern}").schema  # noqa: B018
+    except SPARK_ERRORS:
+        return False
+    return True
+
+
+def _kind_of_local(folder: Path) -> str | None:
+    return next((kind for kind, log in _LOGS.items() if any(folder.glob(log))), None)
+
+
+def _ancestors(uri: str) -> Iterator[str]:
+    """Up to the bucket, or to the last folder below the root."""
+    while not (uri := uri.rpartition("/")[0]).endswith(("/", ":")) and uri:
+        yield uri
