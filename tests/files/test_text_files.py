@@ -86,6 +86,16 @@ def test_a_variant_gives_the_clean_files_result(spark, tmp_path, name):
     assert read(tmp_path, VARIANTS[name]) == CLEAN
 
 
+def test_the_header_is_not_checked_as_a_row_when_spark_compiles_no_whole_stage(
+    spark, spark_setting, tmp_path
+):
+    spark_setting("spark.sql.codegen.wholeStage", "false")  # as for a file of over 100 columns
+    (tmp_path / "t.csv").write_bytes(table().encode())
+    source = {"path": str(tmp_path / "t.csv"), "time": "day", "filter": "y > 0 AND y < 2000"}
+    row = unify_spark.run(ab_spec(source=source), as_of="2026-03-13").row("y")
+    assert (row.n_control, row.n_treatment) == (2, 2)
+
+
 def test_a_stated_encoding_settles_a_stray_byte(spark, tmp_path):
     content = table().encode() + b"12,b,\xff,1,1,2026-03-14\n"
     assert read(tmp_path, content, encoding="utf-8") == CLEAN

@@ -25,6 +25,11 @@ def running_context() -> Any:
     return getattr(context_type, "_active_spark_context", None)
 
 
+def is_same_session(spark: Any, other: Any) -> bool:
+    """PySpark 3.5 wraps the JVM's session anew each time that it is asked for."""
+    return other is not None and spark._jsparkSession.equals(other._jsparkSession)
+
+
 def classes() -> Any:
     from pyspark import SparkContext
 

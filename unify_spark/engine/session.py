@@ -92,7 +92,7 @@ def local_session(
         found = _open_session() or (running_session() if jvm.running_context() else None)
         if found is None:
             found = _started["local"] = _start_local(_local_settings(delta, hive, settings or {}))
-        elif found is _started.get("local"):
+        elif not is_connect(found) and jvm.is_same_session(found, _started.get("local")):
             for name, value in (settings or {}).items():
                 if found.conf.isModifiable(name) or found.conf.get(name, None) is None:
                     found.conf.set(name, value)

@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession, types
 from unify_spark.engine import sql
 from unify_spark.engine.guards import Guard, Guards
 from unify_spark.engine.locations import without_globbing
+from unify_spark.engine.session import is_sail
 from unify_spark.errors import DataError, SpecError
 from unify_spark.files import accents, nested_json, recoding, text_values
 from unify_spark.files.archives import unpacked
@@ -58,6 +59,8 @@ def read_csv(
     frame = _data_rows(frame, raw, dialect, path, guards)
     if sample.is_cut and not stated and sample.data.isascii() and not "".join(words).isascii():
         frame = _decodable_rows(frame, raw, path, guards)
+    if not is_sail(spark):
+        frame = _fenced(frame, raw)
     samples = {
         name: [
             row[i] for row in dialect.sample if i < len(row) and row[i] != options.get("nullvalue")
@@ -198,6 +201,13 @@ def _data_rows(
         f" WHEN {MALFORMED} IS NULL THEN true ELSE {guards.add(guard)} END"
     )
     return frame.where(kept).drop(MALFORMED)
+
+
+def _fenced(frame: DataFrame, raw: Sequence[str]) -> DataFrame:
+    """Spark merges filters, and may then check a header's cells as values before it drops that
+    row. Only a filter on a partition column can cross a generator."""
+    partitions = [sql.identifier(name) for name in frame.columns if name not in raw]
+    return frame.selectExpr(f"inline(array(struct({', '.join(raw)})))", *partitions)
 
 
 def _file_style(
