@@ -110,6 +110,7 @@ def test_the_promises_hold_for_any_operand(spark_setting, table, ansi):
         "length(t) * 2000000000": 4_000_000_000,
         "s.k + 2000000000 + 2000000000": 4_000_000_000,
         "IF(n = 0, 2000000000, 0) * 3": 6_000_000_000,
+        "day('2026-03-01' + (n + 1) * INTERVAL 1 DAY)": 2,
         "1 / n": None,
         "price % (n * 2)": None,
         "pmod(i, n)": None,

@@ -112,6 +112,13 @@ def test_a_change_before_an_unforeseen_second_pass_is_noticed(spark, tmp_path, m
         analyze(spark.read.format("delta").load(str(tmp_path)), ab_spec())
 
 
+def test_files_that_were_listed_once_need_no_digest(delta, tmp_path):
+    (tmp_path / "t.csv").write_text("arm,y\na,1\nb,2\n")
+    catalog = Catalog(delta)
+    table = catalog.open(Source(path=str(tmp_path / "t.csv")))
+    assert not catalog.guards.changes.watch(table.frame)
+
+
 def test_sums_that_differ_by_rounding_are_no_change(spark):
     rows = spark.range(0, 4000, 1, 4).selectExpr("id % 40 AS id", "sqrt(id) AS y").repartition(3)
     data = rows.groupBy("id").sum("y").selectExpr("IF(id < 20, 'a', 'b') AS arm", "`sum(y)` AS y")

@@ -13,7 +13,8 @@ _PLAIN_STEP = re.compile(
 )
 _FIXED_STEP = re.compile(
     r"(Project|Filter|ColumnarToRow|AdaptiveSparkPlan|Union|Sort|Generate|Range|LocalTableScan"
-    r"|\w*Exchange|\w+Join)\b|FileScan .*Location: InMemoryFileIndex"
+    r"|\w*Exchange|\w+Join)\b|FileScan .*Location: InMemoryFileIndex",
+    re.DOTALL,
 )
 _UNREPEATABLE = re.compile(r"UDF|\b(randn?|uuid|shuffle|monotonically_increasing_id)\(")
 
@@ -49,5 +50,7 @@ def reads_fixed_files(frame: DataFrame) -> bool:
 
 
 def _has_only(frame: DataFrame, allowed: re.Pattern[str]) -> bool:
-    steps = re.findall(r"^[ :+*()\d-]*([A-Za-z].*)", plan_text(frame), re.MULTILINE)
-    return bool(steps) and all(allowed.match(s) and not _UNREPEATABLE.search(s) for s in steps)
+    plan = plan_text(frame).removeprefix("== Physical Plan ==\n")
+    # Not by lines, since a literal may hold a line break.
+    steps = [step.lstrip("*() 0123456789") for step in re.split(r"\n[ :]*[+:]- ", plan)]
+    return all(map(allowed.match, steps)) and not _UNREPEATABLE.search(plan)

@@ -100,9 +100,7 @@ class Catalog:
             return Table(frame, self.guards, format_name, columns), False
         frame = self.spark.read.options(**options).format(format_name).load(without_globbing(path))
         if format_name in ("parquet", "orc"):
-            # Sail finds nothing under a glob of partitions.
-            files = frame.inputFiles() if frame.columns else map(str, local_files(path))
-            refuse_files_of_a_table(self.spark, path, files)
+            refuse_files_of_a_table(frame, path)
         return Table(frame, self.guards, format_name), False
 
     def _read_delta(self, path: str, options: dict[str, str]) -> tuple[Table, bool]:

@@ -1,12 +1,13 @@
 """Refuses a table's files when they are named apart from the log that says which ones count."""
 
+import contextlib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 
-from unify_spark.engine.locations import local_path
+from unify_spark.engine.locations import local_files, local_path
 from unify_spark.engine.spark_errors import SPARK_ERRORS
 from unify_spark.errors import DataError
 
@@ -19,9 +20,9 @@ _PARTITION = re.compile(r"/[^/=]+=.*")
 _MOST_REMOTE_FOLDERS = 12
 
 
-def refuse_files_of_a_table(spark: SparkSession, path: str, files: Iterable[str]) -> None:
-    """`files` are the URIs that `path` came to."""
-    asked = 0
+def refuse_files_of_a_table(frame: DataFrame, path: str) -> None:
+    """`frame` is what `path` gave when read as plain files."""
+    spark, files, asked = frame.sparkSession, _files_of(frame, path), 0
     # One folder stands for all the partitions of its table.
     parents = {_PARTITION.sub("", file.rpartition("/")[0]): file for file in files}
     for folder in dict.fromkeys(each for file in parents.values() for each in _ancestors(file)):
@@ -46,6 +47,14 @@ def holds(spark: SparkSession, folder: str, pattern: str) -> bool:
     except SPARK_ERRORS:
         return False
     return True
+
+
+def _files_of(frame: DataFrame, path: str) -> list[str]:
+    """Sail finds none under a glob of partitions, and a shared cluster may not tell."""
+    with contextlib.suppress(*SPARK_ERRORS):
+        if files := frame.inputFiles():
+            return files
+    return [str(file) for file in local_files(path)] or [f"{path.rstrip('/')}/*"]
 
 
 def _kind_of_local(folder: Path) -> str | None:

@@ -40,7 +40,8 @@ class Place:
             self,
             widens=self.widens and not is_hashed and name not in functions.NEEDS_ITS_TYPE,
             is_result=self.is_result and name in ("+", "-", "*", "/"),
-            use=_use_of_operands(node),
+            # A file's digits go straight to the stated type, whatever would be inferred.
+            use=Use.TEXT if is_hashed and name in ("bigint", "long") else _use_of_operands(node),
             is_hashed=is_hashed,
             keeps_nan=self.keeps_nan or is_hashed or names_nan or name in functions.ASKS_FOR_NAN,
             keeps_zone=self.keeps_zone or name in functions.CONVERTS_ZONES,
@@ -72,8 +73,8 @@ class Place:
 def _use_of_operands(node: Node) -> Use:
     name = node.action
     if name in functions.ARITHMETIC:
-        beside_interval = any(child.bare.kind == "literal" for child in node.children)
-        return Use.ANY if beside_interval else Use.NUMBER
+        has_date = any(child.bare.kind == "literal" for child in node.children)
+        return Use.ANY if has_date or any("interval" in n for n in node.names) else Use.NUMBER
     if name in functions.TAKES_NUMBERS:
         return Use.NUMBER
     if name in functions.READS_THE_CALENDAR and not ("to_" in name and node.children[1:]):

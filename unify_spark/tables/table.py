@@ -204,7 +204,7 @@ class Table:
         bound = _INT_BOUND if isinstance(kind, types.IntegerType) else EXACT_IN_DOUBLE
         unfit = f"({number} % 1 <> 0 OR abs({number}) >= {bound})"
         problem = f"that cannot be read as {kind.simpleString()}, as the first rows are"
-        advice = f"give it a type, as in CAST(string({sql.identifier(name)}) AS BIGINT)"
+        advice = f"give it a type, as in bigint(string({sql.identifier(name)}))"
         trip = self.guard(unfit, f"column {name!r}", problem, column.sql, advice)
         return f"IF({unfit}, {trip}, CAST({number} AS {kind.simpleString()}))"
 
