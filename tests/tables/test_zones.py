@@ -80,8 +80,6 @@ def test_a_filter_keeps_the_day_in_tokyo(spark, tmp_path, kind):
     rows = [(arm, f"2026-03-01T{hour:02}:00:00Z", hour) for hour in range(24) for arm in "ab"]
     source = {"filter": "to_date(at) = '2026-03-02'"}
     if kind == "CSV":
-        if is_sail(spark):
-            pytest.skip("Sail applies a filter to the header row too")
         (tmp_path / "t.csv").write_text(
             "arm,at,y\n" + "".join("{},{},{}\n".format(*r) for r in rows)
         )
