@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from unify_spark.errors import UnifySparkError
 from unify_spark.records.results import (
     Check,
+    Decision,
     ResultTables,
     ScorecardRow,
     as_dict,
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Scorecard(ResultTables):
-    """The comparisons of one or more experiments, and the checks of their data."""
+    """The comparisons of one or more experiments, the checks of their data, and the decisions."""
 
     def row(
         self,
@@ -51,11 +52,17 @@ class Scorecard(ResultTables):
     def checks_to_pandas(self) -> "pd.DataFrame":
         return _pandas_frame(self.checks, Check)
 
+    def decisions_to_pandas(self) -> "pd.DataFrame":
+        return _pandas_frame(self.decisions, Decision).astype({"days_remaining": "Int64"})
+
     def to_spark(self, spark: "SparkSession | None" = None) -> "DataFrame":
         return _spark_frame(self.rows, ScorecardRow, spark)
 
     def checks_to_spark(self, spark: "SparkSession | None" = None) -> "DataFrame":
         return _spark_frame(self.checks, Check, spark)
+
+    def decisions_to_spark(self, spark: "SparkSession | None" = None) -> "DataFrame":
+        return _spark_frame(self.decisions, Decision, spark)
 
     def to_html(self) -> str:
         """The report: one page that needs nothing else."""

@@ -1,90 +1,72 @@
-"""Counts, means and variances from another warehouse, as moments."""
+"""A scorecard from totals that are already in Python."""
 
-import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from unify_spark.api.combining import combine
 from unify_spark.api.scorecard import Scorecard
 from unify_spark.errors import DataError, listing
-from unify_spark.moments import features
-from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
-from unify_spark.moments.state import Moments
+from unify_spark.moments.experiment import Cell
+from unify_spark.moments.summaries import Summary, summarised_moments
 from unify_spark.spec import load_spec
 from unify_spark.spec.labels import as_label
 
-_REQUIRED = ("metric", "arm", "n", "mean", "variance")
+_FIGURES = ("n", "mean", "variance")
 _NEED_ROWS = ("denominator", "covariates", "prediction", "features", "cap", "quantile", "fact")
+# These say how the totals were made, so a spec for rows may keep them.
+_ALREADY_APPLIED = ("source", "unit", "aggregate", "missing")
 
 
 def combine_summaries(summaries: Iterable[Mapping[str, Any]] | Any, **spec_keys: Any) -> Scorecard:
     """A scorecard from per-arm summaries, without Spark.
 
     Each summary is a mapping, or a row of a pandas DataFrame, with `metric`, `arm`, `n`, `mean`
-    and `variance` (divided by n - 1), and optionally `segment` and `segment_value`. `spec_keys`
-    are a spec's keys, of which only `control` is required.
+    and `variance` (divided by n - 1), and optionally `segment` and `segment_value`. `successes`
+    may take the place of the mean and the variance. `spec_keys` are a spec's keys, of which only
+    `control` is required; `metrics` chooses which to score.
     """
     records = summaries.to_dict("records") if hasattr(summaries, "to_dict") else list(summaries)
-    moments = _as_moments(records)
-    names = [str(key.metric) for key in moments.vectors]
-    metrics = spec_keys.pop("metrics", None) or [{"name": name} for name in names]
-    segments = list(dict.fromkeys(cell.segment for cell in moments.cells if cell.segment))
+    found = _by_metric(records)
+    cells = [cell for own in found.values() for cell in own]
+    if not any(cell.segment is None for cell in cells):
+        raise DataError("no summary is of a whole arm; add rows with no segment")
+    metrics = [_without_applied(metric) for metric in spec_keys.get("metrics") or ()]
+    for metric in metrics:
+        if spec_keys.get("policies") or any(map(metric.get, _NEED_ROWS)):
+            raise DataError(f"metric {metric.get('name')!r} needs more than a mean and a variance")
+    segments = list(dict.fromkeys(cell.segment for cell in cells if cell.segment))
     spec = load_spec(
-        {"name": "experiment", "arm": "arm", "segments": segments, **spec_keys}
-        | {"metrics": [{"outcome": "mean", **metric} for metric in metrics]}
+        {"name": "experiment", "arm": "arm", "segments": segments, **_without_applied(spec_keys)}
+        | {"metrics": metrics, "summaries": {name: name for name in ("metric", *_FIGURES)}}
     )
-    for metric in spec.metrics:
-        if metric.name not in names:
-            raise DataError(f"no summary of metric {metric.name!r}; found {listing(names)}")
-        if spec.policies or any(getattr(metric, key) for key in _NEED_ROWS):
-            raise DataError(f"metric {metric.name!r} needs more than a mean and a variance")
+    moments = summarised_moments(found)
+    chosen = {metric.name for metric in spec.metrics}
+    if chosen and chosen <= set(found):
+        vectors = {key: vector for key, vector in moments.vectors.items() if key.metric in chosen}
+        moments = replace(moments, vectors=vectors)
     return combine(moments, spec)
 
 
-def _as_moments(records: list[Mapping[str, Any]]) -> ExperimentMoments:
-    found: dict[str, dict[Cell, tuple[float, float, float]]] = {}
+def _without_applied(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keys.items() if name not in _ALREADY_APPLIED}
+
+
+def _by_metric(records: list[Mapping[str, Any]]) -> dict[str, dict[Cell, Summary]]:
+    found: dict[str, dict[Cell, Summary]] = {}
     for number, record in enumerate(records, start=1):
-        if absent := [name for name in _REQUIRED if name not in record]:
+        counts = "successes" in record and _label(record.get("mean")) is None
+        figures = ("n", "successes") if counts else _FIGURES
+        if absent := [name for name in ("metric", "arm", *figures) if name not in record]:
             raise DataError(f"summary {number} lacks {listing(absent)}")
         segment, value, arm = (_label(record.get(n)) for n in ("segment", "segment_value", "arm"))
         cell = Cell(segment, value, arm)
-        own = found.setdefault(str(record["metric"]), {})
+        own = found.setdefault(str(record["metric"]).strip(), {})
         if cell in own or cell.arm is None:
             raise DataError(f"summary {number} has no arm, or repeats an earlier metric and arm")
-        own[cell] = _figures(record, number)
-    cells = list(dict.fromkeys(cell for own in found.values() for cell in own))
-    if not any(cell.segment is None for cell in cells):
-        raise DataError("no summary is of a whole arm; add rows with no segment")
-    vectors = {}
-    for metric, own in found.items():
-        n, mean, variance = np.array([own.get(cell, (0, 0, 0)) for cell in cells], float).T
-        squares = variance * np.maximum(n - 1, 0)
-        is_binary = np.isclose(squares, n * mean * (1 - mean), rtol=0.01)
-        vectors[VectorKey(metric)] = VectorMoments(
-            Moments((features.OUTCOME,), n, mean[:, None], squares[:, None, None]),
-            {features.MISSING: np.zeros(len(cells)), features.SIGNED: 1.0 * ~is_binary},
-        )
-    units = np.max([vector.moments.n for vector in vectors.values()], axis=0)
-    return ExperimentMoments(cells, units, vectors)
+        own[cell] = Summary.read({name: record[name] for name in figures}, f"summary {number}")
+    return found
 
 
 def _label(value: Any) -> str | None:
     return None if value is None or str(value) in ("nan", "<NA>") else as_label(value)
-
-
-def _figures(record: Mapping[str, Any], number: int) -> tuple[float, float, float]:
-    try:
-        n = float(record["n"])
-        # A warehouse gives null for the mean of no rows, and for the variance of one.
-        mean = float(record["mean"]) if n > 0 else 0
-        variance = float(record["variance"]) if n > 1 else 0
-    except (TypeError, ValueError):
-        n = mean = variance = math.nan
-    if not (n >= 0 and n.is_integer() and math.isfinite(mean) and 0 <= variance < math.inf):
-        given = ", ".join(f"{name}={record[name]!r}" for name in _REQUIRED[2:])
-        raise DataError(
-            f"summary {number} needs a whole n, a mean and a variance of 0 or more: {given}"
-        )
-    return n, mean, variance

@@ -11,6 +11,7 @@ from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.rows.facts import fact_table_of
 from unify_spark.rows.plan import Rows
 from unify_spark.rows.reading import read_rows, refuse_empty_fact
+from unify_spark.rows.summaries import read_summaries
 from unify_spark.scan import measure
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.spec.values import located
@@ -41,6 +42,8 @@ def checked_rows(spec: Spec, catalog: Catalog, as_of: date | None) -> Rows:
 
 def full_run_moments(spec: Spec, catalog: Catalog, as_of: date | None) -> ExperimentMoments:
     _log.info("Scanning %s", spec.name)
+    if spec.summaries:
+        return stamped(read_summaries(spec, spec.summaries, catalog), spec, catalog, as_of)
     rows = checked_rows(spec, catalog, as_of)
     return stamped(measure(rows, spec.metrics, spec.seed), spec, catalog, as_of)
 

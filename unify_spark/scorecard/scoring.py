@@ -10,9 +10,11 @@ from unify_spark.errors import NothingToCompareError, SpecError
 from unify_spark.estimators import Estimates
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.records.results import Check, DraftRow, ResultTables, ScorecardRow
+from unify_spark.records.results import Check, DraftRow, ResultTables, ScorecardRow, arrivals_of
 from unify_spark.scorecard.comparisons import comparison_rows
 from unify_spark.scorecard.corrections import add_corrections
+from unify_spark.scorecard.decisions import decide
+from unify_spark.scorecard.summarised import summarised_rows, with_every_metric
 from unify_spark.scorecard.verdicts import add_verdict
 from unify_spark.scorecard.withholding import accepted, apply_finding
 from unify_spark.spec import Spec, fingerprint
@@ -28,8 +30,12 @@ def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
     if not moments.cells:
         reasons = ", ".join(f"{name} {count:,}" for name, count in moments.notes.items())
         raise NothingToCompareError(f"{spec.name}: every row was left out ({reasons})")
+    if spec.summaries:
+        spec = with_every_metric(spec, moments)
+    pairing = Pairing(moments, spec)
     with np.errstate(all="ignore"):
-        rows, findings = _rows_and_findings(Pairing(moments, spec))
+        rows, evidence, findings = _judged(pairing)
+        decisions = tuple(decide(pairing, evidence, findings))
     versions = dict(sorted(moments.source_versions.items()))
     provenance = {
         "experiment": spec.name,
@@ -41,37 +47,46 @@ def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
         "source_versions": json.dumps(versions) if versions else None,
     }
     return ResultTables(
-        tuple(ScorecardRow(**provenance, **_columns(row)) for row in rows),  # type: ignore[arg-type]
+        tuple(ScorecardRow(**provenance, **_columns(row, spec)) for row in rows),  # type: ignore[arg-type]
         tuple(_check(finding, spec.name, moments.as_of) for finding in findings),
+        decisions,
+        arrivals_of(spec.name, moments.as_of, moments.entries),
     )
 
 
-def _rows_and_findings(pairing: Pairing) -> tuple[list[DraftRow], list[Finding]]:
+def _judged(pairing: Pairing) -> tuple[list[DraftRow], dict[str, list[Evidence]], list[Finding]]:
     """Verdicts come before checks, some of which ask whether a fault could change one."""
     spec = pairing.spec
-    rows: dict[str, list[DraftRow]] = {}
-    evidence: dict[str, list[Evidence]] = {}
-    for metric in spec.metrics:
-        series, evidence[metric.name] = [], []
-        for treatment in pairing.treatments:
-            estimates = Estimates(pairing.comparison(metric, treatment))
-            series += comparison_rows(pairing, estimates)
-            if pairing.is_planned(treatment):
-                evidence[metric.name].append(Evidence(pairing, estimates, series[-1][0]))
-        rows[metric.name] = [row for alike in zip(*series, strict=True) for row in alike]
+    pairs = [pairing.comparison(m, each) for m in spec.metrics for each in pairing.treatments]
+    estimates = [Estimates(pair) for pair in pairs]
+    if spec.summaries:
+        scored = summarised_rows(pairing, pairs)
+    else:
+        scored = [comparison_rows(pairing, each) for each in estimates]
+    series: dict[str, list[list[DraftRow]]] = {metric.name: [] for metric in spec.metrics}
+    evidence: dict[str, list[Evidence]] = {metric.name: [] for metric in spec.metrics}
+    for pair, each, own in zip(pairs, estimates, scored, strict=True):
+        series[pair.metric.name] += own
+        if pairing.is_planned(pair.treatment):
+            evidence[pair.metric.name].append(Evidence(pairing, each, own[-1][0]))
+    rows = {
+        name: [row for alike in zip(*own, strict=True) for row in alike]
+        for name, own in series.items()
+    }
     listed = [row for own in rows.values() for row in own]
     add_corrections(listed, spec)
     for metric in spec.metrics:
-        for each in evidence[metric.name]:
-            add_verdict(each.headline, metric, 1 - spec.confidence)
+        for planned in evidence[metric.name]:
+            add_verdict(planned.headline, metric, 1 - spec.confidence)
     findings = [accepted(finding, spec.accept) for finding in run_checks(pairing, evidence)]
     for finding in findings:
         apply_finding(finding, rows)
-    return listed, findings
+    return listed, evidence, findings
 
 
-def _columns(row: DraftRow) -> DraftRow:
-    return {name: value for name, value in row.items() if not name.startswith("_")}
+def _columns(row: DraftRow, spec: Spec) -> DraftRow:
+    columns = {name: value for name, value in row.items() if not name.startswith("_")}
+    return columns | {"role": spec.roles[row["metric"]]}
 
 
 def _check(finding: Finding, experiment: str, as_of: date | None) -> Check:

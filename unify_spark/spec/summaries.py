@@ -8,6 +8,9 @@ from typing import Any
 from unify_spark.errors import SpecError
 from unify_spark.spec.values import TEXT, Section, key
 
+MAX_SUMMARIES = 200_000
+MAX_SUMMARY_CELLS = 1_000_000
+
 # Any other key, present or future, is refused, so that none is silently ignored.
 SPEC_KEYS = {"name", "source", "summaries", "arm", "control", "allocation", "segments", "metrics"}
 SPEC_KEYS |= {"estimators", "variance", "confidence", "sequential", "correction", "family", "prior"}

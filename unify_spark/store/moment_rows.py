@@ -68,12 +68,16 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
         row["spec_fingerprint"],
         as_of,
         json.loads(row["source_versions"]),
-        {
-            Entry(date.fromisoformat(day), arm, tuple(s)): n
-            for day, arm, s, n in days.get("entries", ())
-        },
+        entries_in(days),
         {table: rows_by_day(counts) for table, counts in days.get("loads", {}).items()},
     )
+
+
+def entries_in(days: Mapping[str, Any]) -> dict[Entry, int]:
+    return {
+        Entry(date.fromisoformat(day), arm, tuple(s)): n
+        for day, arm, s, n in days.get("entries", ())
+    }
 
 
 def rows_by_day(counts: Mapping[str, int]) -> dict[date, int]:

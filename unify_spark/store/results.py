@@ -1,5 +1,6 @@
-"""The published tables: `moments`, `checks` and `scorecard`."""
+"""The published tables: `moments`, `checks`, `decisions` and `scorecard`."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -11,9 +12,12 @@ from unify_spark.engine import sql
 from unify_spark.errors import StoreError, listing
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.records.results import (
+    Arrival,
     Check,
+    Decision,
     ResultTables,
     ScorecardRow,
+    arrivals_of,
     as_dict,
     column_names,
     spark_schema,
@@ -40,12 +44,12 @@ class Results:
 
     def check_writable(self) -> None:
         """Refuse before any work, and before any table has been changed."""
-        for name in ("moments", "checks", "scorecard"):
+        for name in ("moments", "checks", "decisions", "scorecard"):
             self.table(name).exists()
 
     def publish(self, publications: Sequence[Publication]) -> None:
-        """Three commits, however many experiments and days. The scorecard goes last, so that a
-        reader who sees a day's scorecard finds its checks and moments too."""
+        """Four commits, however many experiments and days. The scorecard goes last, so that a
+        reader who sees a day's scorecard finds the rest too."""
         if not publications:
             return
         moments = [
@@ -57,6 +61,7 @@ class Results:
         contents = {
             "moments": (moments, f"experiment STRING, as_of DATE, {moment_rows.MOMENT_COLUMNS}"),
             "checks": _numbered([card.checks for card in cards], Check),
+            "decisions": _numbered([card.decisions for card in cards], Decision),
             "scorecard": _numbered([card.rows for card in cards], ScorecardRow),
         }
         predicate = sql.any_of(_slice(each.experiment, each.moments.as_of) for each in publications)
@@ -82,7 +87,10 @@ class Results:
             predicate = sql.any_of(_slice(*item) for item in days.items())
             checks = self._read(self.table("checks")).where(predicate)
             return ResultTables(
-                _records(frame.where(predicate), ScorecardRow), _records(checks, Check)
+                _records(frame.where(predicate), ScorecardRow),
+                _records(checks, Check),
+                self._decisions(predicate),
+                self._arrivals(predicate),
             )
 
     def history(self, experiments: Sequence[str]) -> tuple[ScorecardRow, ...]:
@@ -92,6 +100,30 @@ class Results:
         with table.explained("read"):
             totals = self._read(table).where(f"{wanted} AND headline AND segment IS NULL")
             return _records(totals, ScorecardRow)
+
+    def past_decisions(self, experiments: Sequence[str]) -> tuple[Decision, ...]:
+        return self._decisions(f"experiment IN ({sql.strings(experiments)}) AND as_of IS NOT NULL")
+
+    def _decisions(self, predicate: str) -> tuple[Decision, ...]:
+        """A store of format version 1 has none."""
+        table = self.table("decisions")
+        frame = table.read()
+        with table.explained("read"):
+            return () if frame is None else _records(frame.where(predicate), Decision)
+
+    def _arrivals(self, predicate: str) -> tuple[Arrival, ...]:
+        table = self.table("moments")
+        frame = table.read()
+        with table.explained("read"):
+            if frame is None or "days" not in frame.columns:
+                return ()
+            found = frame.where(f"({predicate}) AND days IS NOT NULL")
+            rows = found.select("experiment", "as_of", "days").collect()
+        return tuple(
+            arrival
+            for name, as_of, days in sorted(rows, key=lambda row: row[0])
+            for arrival in arrivals_of(name, as_of, moment_rows.entries_in(json.loads(days)))
+        )
 
     def _read(self, table: DeltaTable) -> DataFrame:
         frame = table.read()

@@ -1,6 +1,7 @@
 """Brings many experiments' state up to a day, and publishes their scorecards together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pyspark.sql import SparkSession
 
@@ -17,13 +18,16 @@ from unify_spark.tables.catalog import Catalog
 def run_nightly(
     spark: SparkSession, specs: Sequence[Spec], request: Request, where: str
 ) -> NightlyRun:
-    """At most five commits: each kind of state, and the three tables of results."""
+    """At most six commits: each kind of state, and the four tables of results."""
     results = Results(spark, where)
     results.check_writable()
     run = NightlyRun(Catalog(spark), where, request)
     with_units, independent = [], []
     for spec in specs:
         with run.isolated(spec):
+            if spec.summaries:  # Totals have no past, so a backfill leaves earlier days alone.
+                replace(run, request=Request(request.as_of)).publish_full_run(spec)
+                continue
             if not spec.source.time:
                 raise SpecError("source: time is needed to tell which day a row belongs to")
             if spec.unit and not any(metric.reward_model for metric in spec.metrics):
