@@ -1,5 +1,6 @@
 """The report, as text and in real headless Chromium."""
 
+import dataclasses
 import html
 import re
 import shutil
@@ -8,6 +9,7 @@ import pytest
 
 from tests.support.scorecards import hostile_scorecard, large_scorecard, log_scorecard
 from tests.support.shop import day
+from tests.support.trials import each_decision, trial, weekly_scorecard
 from unify_spark import Scorecard
 from unify_spark.report.html import report_page
 
@@ -24,7 +26,7 @@ def page():
 
 def test_failed_checks_come_before_any_effect(page):
     places = [
-        page.index(words) for words in ("Do not act", "probabilities do not add up", "What moved")
+        page.index(words) for words in ("Do not act", "probabilities do not add up", "<h2>Goal")
     ]
     assert places == sorted(places)
     for words in (
@@ -41,6 +43,64 @@ def test_the_page_is_self_contained_and_small_enough_to_mail(page):
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)
     )
     assert len(page.encode()) < 2_000_000
+
+
+def words_of(page):
+    return " ".join(
+        html.unescape(re.sub(r"<style.*?</style>|<[^>]*>", " ", page, flags=re.S)).split()
+    )
+
+
+def test_an_experiment_opens_with_its_decision_and_ends_with_what_is_exploratory():
+    shown = words_of(each_decision()["ship"].to_html())
+    parts = ("✔ Ship It improves", "revenue: +3.0%", "Goal", "Guardrails", "latency", "Exploratory")
+    places = [shown.index(part) for part in (*parts, "1 of 1 stands out", "about 5%", "scrolls")]
+    assert places == sorted(places)
+
+
+def test_the_index_puts_what_needs_a_person_first_and_says_what_changed():
+    cards = [
+        trial(name="flat"),
+        trial({"revenue": 0.03}, name="won"),
+        trial({"revenue": -0.03}, name="lost"),
+    ]
+    cards += [trial(name="broken", allocation={"old": 3, "new": 2}), trial(name="fresh")]
+    before = [trial(name=name, on=9).decisions[0] for name in ("flat", "won", "broken")]
+    before += trial({"revenue": -0.03}, name="lost", on=9).decisions
+    index = report_page(Scorecard.joined(cards), earlier=before).partition("</nav>")[0]
+    lines = re.findall(
+        r'<li class="(\w+)">.*?<a [^>]*>(\w+)</a>(?: <small[^>]*>↻ (.*?)<)?', index, re.S
+    )
+    assert lines == [
+        ("investigate", "broken", "was wait on Mar 9"),
+        ("stop", "lost", ""),
+        ("ship", "won", "was wait on Mar 9"),
+        ("wait", "fresh", "new"),
+        ("wait", "flat", ""),
+    ]
+
+
+def test_a_ramp_is_a_step_and_a_stall_is_a_gap():
+    page = trial(daily=[100, 100, 400, 0, 400], on=7).to_html()
+    (days, path), _ = re.findall(r'viewBox="0 0 (\d+) 100"[^>]*Units[^>]*><path d="([^"]*)', page)
+    columns = {int(x): int(h) for x, h in re.findall(r"M(\d+)\.1 100v-(\d+)", path)}
+    assert (days, columns) == ("7", {0: 25, 1: 25, 2: 100, 4: 100})
+    assert "None has entered since Mar 5" in page
+
+
+def test_weeks_of_entry_are_a_trend_and_an_adjustment_saves_days():
+    card = weekly_scorecard()
+    shown, saved = words_of(card.to_html()), card.row("y").variance_reduction
+    assert re.search(r"Does the effect last\? .* week 1 week 2 week 3", shown)
+    assert f"saved about {21 / (1 - saved) - 21:.0f} days of traffic" in shown
+    assert "Does the effect last" not in trial().to_html()
+
+
+def test_results_stored_without_roles_or_decisions_still_make_a_page():
+    card = trial()
+    rows = tuple(dataclasses.replace(row, role=None) for row in card.rows)
+    shown = words_of(report_page(Scorecard(rows, card.checks), failures={"other": "no table"}))
+    assert ("No decision" in shown, "What moved" in shown, "Goal" in shown) == (True, True, False)
 
 
 def test_a_notebook_gets_the_page_in_a_sandbox():
@@ -70,7 +130,7 @@ def test_chromium_shows_it_offline_with_labels_as_text_and_no_sideways_scroll(
         assert not closed.locator("dl").is_visible()
         tab.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
         assert tab.evaluate("document.documentElement.scrollWidth") <= width
-        assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert tab.locator("svg.bar circle").first.is_visible()
         assert tab.locator("script, u, s, img[src=x]").count() == 0
         assert tab.get_by_text("<b>x</b>", exact=True).is_visible()
         assert tab.locator("#index a").count() == 3

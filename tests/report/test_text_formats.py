@@ -42,8 +42,11 @@ def test_json_is_strict_and_exact():
 
 def test_markdown_renders_labels_as_text():
     rendered = MarkdownIt("commonmark").enable("table").render(hostile_scorecard().to_markdown())
-    assert "<td>&lt;img src=x onerror=alert(1)&gt; | *y*</td>" in rendered
+    assert "<td>&lt;img src=x onerror=alert(1)&gt; | *y* (goal)</td>" in rendered
     assert rendered.count("<td") == 6
+    assert (
+        "(&lt;/style&gt;&lt;script&gt;). It makes &lt;img src=x onerror=alert(1)&gt; |" in rendered
+    )
 
 
 def test_a_p_value_below_the_smallest_double_is_zero_and_shown_as_a_bound():

@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import pytest
 from chispa import assert_df_equality
 
@@ -32,7 +35,8 @@ def stored(delta, tmp_path_factory):
 
 def test_a_rerun_replaces_its_own_day_and_nothing_else(delta, stored):
     _, where, cards = stored
-    for name, convert in (("scorecard", "to_spark"), ("checks", "checks_to_spark")):
+    for name in ("scorecard", "checks", "decisions"):
+        convert = f"{name}_to_spark".removeprefix("scorecard_")
         first, second, third = (getattr(card, convert)(delta) for card in cards)
         found = delta.read.format("delta").load(f"{where}/{name}").select(*first.columns)
         assert_df_equality(found, first.union(second).union(third), ignore_row_order=True)
@@ -64,6 +68,23 @@ def test_report_reads_the_stored_tables(delta, stored, command, tmp_path):
     page = (tmp_path / "page.html").read_text()
     assert 'id="index"' in page
     assert "Night by night" in page
+    assert "Units entering" in page
+
+
+def test_a_night_reads_totals_whole_and_a_backfill_invents_no_history(delta, stored):
+    totals = "VALUES ('y', 'a', 500, 100), ('y', 'b', 500, 150) AS t(kpi, arm, users, won)"
+    delta.sql(f"SELECT * FROM {totals}").createOrReplaceTempView("totals")
+    spec = {"name": "totals", "source": {"table": "totals"}, "arm": "arm", "control": "a"}
+    spec["summaries"] = {"metric": "kpi", "n": "users", "successes": "won"}
+    card = unify_spark.nightly(spec, since="2026-03-01", as_of="2026-03-03", output=stored[1])
+    assert [(str(d.as_of), d.decision) for d in card.decisions] == [("2026-03-03", "ship")]
+    assert unify_spark.combine(unify_spark.stored_moments(stored[1], "totals"), spec) == card
+
+
+def test_a_store_of_format_version_1_reports_without_decisions(delta, command, tmp_path):
+    where = shutil.copytree(Path(__file__).parent / "format_version_1" / "tables", tmp_path / "old")
+    assert command("report", "--store", where, "--report", tmp_path / "page.html").status == 0
+    assert (tmp_path / "page.html").read_text().count("No decision") == 2
 
 
 def test_a_newer_format_and_a_foreign_table_are_refused_before_any_write(delta, stored, tmp_path):

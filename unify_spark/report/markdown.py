@@ -1,4 +1,4 @@
-"""The headlines, short enough for a chat message or a pull request."""
+"""The decisions and headlines, short enough for a chat message or a pull request."""
 
 import re
 from collections.abc import Iterator
@@ -15,6 +15,10 @@ def as_markdown(scorecard: ResultTables) -> str:
 def _experiment(outline: Outline) -> Iterator[str]:
     yield f"### {_escaped(outline.title)}"
     yield ""
+    for made in outline.decisions:
+        call = text.decision(made).capitalize()
+        yield f"**{call}** ({_escaped(made.treatment)}). {_escaped(made.reason)}"
+        yield ""
     for check in outline.problems:
         label = "Failed" if check.status == "fail" else "Warning"
         subject = f" ({check.subject})" if check.subject else ""
@@ -38,7 +42,7 @@ def _experiment(outline: Outline) -> Iterator[str]:
         p_value = text.p_value(row.p_value)
         if row.p_adjusted is not None:
             p_value = f"{text.p_value(row.p_adjusted)} corrected"
-        labels = map(_escaped, (row.metric, row.treatment))
+        labels = (_escaped(row.metric) + text.role(row), _escaped(row.treatment))
         cells = (*labels, verdict + mark, text.effect(row), _escaped(p_value), row.estimator)
         yield f"| {' | '.join(cells)} |"
     for message, number in notes.items():

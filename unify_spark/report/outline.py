@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from unify_spark.records.results import Check, ResultTables, ScorecardRow
+from unify_spark.records.results import Arrival, Check, Decision, ResultTables, ScorecardRow
+
+_ROLE_ORDER: dict[str | None, int] = {"goal": 0, "guardrail": 1}
 
 
 @dataclass
@@ -26,6 +28,8 @@ class Outline:
     as_of: date | None
     results: list[Result] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
+    arrivals: list[Arrival] = field(default_factory=list)
 
     @property
     def title(self) -> str:
@@ -36,13 +40,21 @@ class Outline:
         """Failures, and then warnings."""
         return [c for status in ("fail", "warn") for c in self.checks if c.status == status]
 
+    def headlines(self, role: str) -> list[ScorecardRow]:
+        return [result.headline for result in self.results if result.headline.role == role]
+
+    def goal_of(self, treatment: str) -> ScorecardRow | None:
+        """The treatment's first goal that is worse, or else better, or else its first."""
+        goals = [row for row in self.headlines("goal") if row.treatment == treatment]
+        return min(goals, key=lambda r: (r.verdict != "worse", r.verdict != "better"), default=None)
+
 
 def outlines(scorecard: ResultTables) -> list[Outline]:
     found: dict[tuple[str, date | None], Outline] = {}
     results: dict[tuple[object, ...], Result] = {}
     for row in scorecard.rows:
         day = (row.experiment, row.as_of)
-        outline = found.setdefault(day, Outline(*day))
+        outline = found.get(day) or found.setdefault(day, Outline(*day))
         if (key := (*day, row.metric, row.treatment)) not in results:
             results[key] = Result()
             outline.results.append(results[key])
@@ -50,7 +62,10 @@ def outlines(scorecard: ResultTables) -> list[Outline]:
             results[key].estimators.append(row)
         elif row.headline:
             results[key].segments.append(row)
-    for check in scorecard.checks:
-        if (check.experiment, check.as_of) in found:
-            found[check.experiment, check.as_of].checks.append(check)
+    for table in ("checks", "decisions", "arrivals"):
+        for record in getattr(scorecard, table):
+            if owner := found.get((record.experiment, record.as_of)):
+                getattr(owner, table).append(record)
+    for outline in found.values():
+        outline.results.sort(key=lambda result: _ROLE_ORDER.get(result.headline.role, 2))
     return list(found.values())

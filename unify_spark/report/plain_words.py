@@ -1,6 +1,8 @@
-"""Checks, estimators and savings, for a reader who is not a statistician."""
+"""Decisions, checks, estimators and savings, for a reader who is not a statistician."""
 
-from unify_spark.records.results import Check, ScorecardRow
+from unify_spark.errors import counted
+from unify_spark.records.results import Check, Decision, ScorecardRow
+from unify_spark.report import text
 from unify_spark.report.outline import Outline
 
 _PROBLEMS = {
@@ -51,12 +53,58 @@ ESTIMATORS = {
     "beta_dr": "doubly robust, with a baseline",
 }
 MARKS = {"better": "✔", "worse": "✖", "non_inferior": "=", "inconclusive": "○", "withheld": "!"}
+_CALLS = {"ship": "✔", "stop": "✖", "wait": "…", "investigate": "!", "inconclusive": "○"}
+# Results that were stored before metrics had roles have none.
+ROLES = {"goal": "Goal", "guardrail": "Guardrails", "secondary": "Exploratory", None: "What moved"}
 WEIGHT_CHECKS = {
     "effective_sample_size": "Effective sample size",
     "weight_mean": "Mean weight",
     "largest_weight": "Largest weight",
     "clipped_share": "Share clipped",
 }
+
+
+def call(decision: Decision) -> str:
+    return f"{_CALLS[decision.decision]} {text.decision(decision).capitalize()}"
+
+
+def by_chance(outline: Outline) -> str:
+    """How many secondary metrics stand out, beside how many would with no effect at all."""
+    rows = [row for row in outline.headlines("secondary") if row.verdict not in (None, "withheld")]
+    apart = "These play no part in the decision."
+    if not rows:
+        return apart
+    level, count = 1 - rows[0].confidence, sum(row.verdict in ("better", "worse") for row in rows)
+    seen = f"{apart} {count:,} of {len(rows):,} stand{'s' * (count == 1)} out"
+    if any(row.p_adjusted is not None for row in rows):
+        return f"{seen}, after a correction for their number."
+    expected, is_bound = level * len(rows), rows[0].interval == "sequential"
+    if expected >= 1:
+        about = "at most" if is_bound else "about"
+        return f"{seen}; with no effect at all, {about} {expected:,.0f} would by chance."
+    chance = f"{'at most' if is_bound else 'about'} {1 - (1 - level) ** len(rows):.0%}"
+    return f"{seen}; with no effect at all, one or more would in {chance} of tests."
+
+
+def saving(row: ScorecardRow, outline: Outline) -> str:
+    """What the headline's method gained over the plainest, as traffic at the rate so far."""
+    saved = row.variance_reduction
+    if saved is None or not 0.05 < saved < 1:
+        return ""
+    method = "Adjusting for what was known beforehand"
+    if row.estimator not in ("radim", "cuped", "lin", "mlrate"):
+        has_arms = any(each.estimator == "dim" for r in outline.results for each in r.estimators)
+        method = "Using the policies' overlap" if has_arms else "The choice of estimator"
+    days = [arrival.day for arrival in outline.arrivals]
+    extra = ((max(days) - min(days)).days + 1) * saved / (1 - saved) if days else 0
+    if extra < 1:
+        return f"{method} was worth {1 / (1 - saved):,.1f}× the traffic."
+    return f"{method} saved about {counted(round(extra), 'day')} of traffic."
+
+
+def problems(outline: Outline) -> str:
+    failed = sum(check.status == "fail" for check in outline.problems)
+    return counted(failed, "failed check") if failed else counted(len(outline.problems), "warning")
 
 
 def problem(check: Check) -> str:
@@ -66,10 +114,13 @@ def problem(check: Check) -> str:
 def trust(outline: Outline) -> tuple[str, str]:
     """A status, and one sentence on whether the numbers can be relied on."""
     failed = sum(check.status == "fail" for check in outline.checks)
+    if failed and any(each.decision != "investigate" for each in outline.decisions):
+        return "fail", f"{counted(failed, 'check')} failed. Do not act on a withheld result."
     if failed:
-        return "fail", f"Do not act on these results yet: {_checks(failed)} failed."
+        return "fail", f"Do not act on these results yet: {counted(failed, 'check')} failed."
     if outline.problems:
-        return "warn", f"No check failed, but {_checks(len(outline.problems))} gave a warning."
+        warned = counted(len(outline.problems), "check")
+        return "warn", f"No check failed, but {warned} gave a warning."
     return "pass", "The data passes every check."
 
 
@@ -83,7 +134,3 @@ def traffic(row: ScorecardRow) -> str:
     return f"saves {min(saved, 0.99):.0%}" + (
         f", like {1 / (1 - saved):,.1f}× the traffic" if 0.05 < saved < 1 else ""
     )
-
-
-def _checks(count: int) -> str:
-    return "1 check" if count == 1 else f"{count} checks"

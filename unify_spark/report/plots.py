@@ -1,92 +1,137 @@
-"""The report's pictures, as SVG. Shape carries every meaning that colour does.
+"""The geometry of the report's pictures, in percent of their frame. The template draws it.
 
-They hold no user's text: labels stay in the page, where they wrap and can be searched.
+Shape carries every meaning that colour does.
 """
 
-import base64
-import io
+import math
 from collections.abc import Iterable, Sequence
-from datetime import date
+from datetime import date, timedelta
+from typing import NamedTuple
 
-import matplotlib as mpl
-from matplotlib.axes import Axes
-from matplotlib.dates import DateFormatter, DayLocator, date2num
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
-
+from unify_spark.records.results import Arrival
 from unify_spark.report import text
 from unify_spark.report.text import Shown
 
-INK, GREY = "#1c2430", "#8a93a0"
-_COLOURS = {"better": "#0b6b3a", "worse": "#b3261e"}
-_STYLE = {"svg.hashsalt": "unify-spark", "svg.fonttype": "none", "font.size": 9}
+MOST_DAYS, MOST_ARMS, MOST_LABELS = 120, 8, 4
+
+Scale = tuple[float, float]
 
 
-def scale_for(effects: Iterable[Shown | None]) -> tuple[float, float]:
+class Bar(NamedTuple):
+    """One line of a forest plot. An open end runs to the frame, and a clear effect is filled."""
+
+    zero: float
+    lower: float
+    upper: float
+    value: float
+    is_clear: bool
+
+
+class Mark(NamedTuple):
+    place: float
+    label: str
+
+
+class Trend(NamedTuple):
+    """`line` and `band` are SVG points, and `zero` is a height."""
+
+    line: str
+    band: str
+    dots: list[tuple[float, float]]
+    zero: float
+    across: list[Mark]
+    down: list[Mark]
+
+
+class Columns(NamedTuple):
+    """One arm's units by day, as an SVG path with a step for each day."""
+
+    arm: str | None
+    units: int
+    path: str
+
+
+class Entering(NamedTuple):
+    arms: list[Columns]
+    arms_left_out: int
+    days: list[date]
+    peak: int
+    newest: date
+
+
+def scale_for(effects: Iterable[Shown | None]) -> Scale:
     """Limits that hold zero and every interval."""
     points = [0.0, *(end for effect in effects if effect for end in effect[:3] if end is not None)]
     margin = 0.06 * (max(points) - min(points)) or 1
     return min(points) - margin, max(points) + margin
 
 
-def interval_bar(effect: Shown, scale: tuple[float, float], verdict: str | None = None) -> str:
-    """One line of a forest plot. The dot is filled when the interval excludes zero."""
-    figure = Figure(figsize=(3, 0.25))
-    colour = _COLOURS.get(verdict or "", INK)
-
-    def draw(values: Sequence[float], heights: Sequence[float], **style: object) -> None:
-        places = [(value - scale[0]) / (scale[1] - scale[0]) for value in values]
-        figure.add_artist(Line2D(places, heights, **{"color": colour, **style}))  # type: ignore[arg-type]
-
-    draw([0, 0], [0, 1], color=GREY, linewidth=1)
-    edge = 0.02 * (scale[1] - scale[0])
-    lower = scale[0] + edge if effect.lower is None else effect.lower
-    upper = scale[1] - edge if effect.upper is None else effect.upper
-    draw([lower, upper], [0.5, 0.5], linewidth=2)
-    for end, is_open, marker in (
-        (lower, effect.lower is None, "<"),
-        (upper, effect.upper is None, ">"),
-    ):
-        if is_open:
-            draw([end], [0.5], marker=marker, markersize=6)
-    face = colour if text.excludes_zero(effect) else "white"
-    draw([effect.value], [0.5], marker="o", markersize=7, markerfacecolor=face, markeredgewidth=1.5)
-    return _data_uri(figure)
+def interval_bar(effect: Shown, scale: Scale) -> Bar:
+    places = (_place(value, scale) for value in (0, *_ends(effect, scale), effect.value))
+    zero, lower, upper, value = places
+    return Bar(zero, lower, upper, value, text.excludes_zero(effect))
 
 
-def night_by_night(days: Sequence[date], effects: Sequence[Shown]) -> str:
-    with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(4.6, 1.9))
-        axes = figure.add_axes((0.15, 0.15, 0.8, 0.81))
-        places, (low, high) = date2num(list(days)), scale_for(effects)  # type: ignore[no-untyped-call]
-        lower = [low if effect.lower is None else effect.lower for effect in effects]
-        upper = [high if effect.upper is None else effect.upper for effect in effects]
-        axes.fill_between(places, lower, upper, color="#d5dbe3", linewidth=0)
-        axes.axhline(0, color=GREY, linewidth=1)
-        axes.plot(places, [effect.value for effect in effects], "o-", color=INK, markersize=3)
-        axes.set_ylim(low, high)
-        _label_axes(axes, days, effects[0].is_relative)
-        return _data_uri(figure)
+def trend(steps: Sequence[float], labels: Sequence[str], effects: Sequence[Shown]) -> Trend:
+    """Effects in the order of two or more rising `steps`."""
+    scale, margin = scale_for(effects), 0.05 * (steps[-1] - steps[0])
+    places = [_place(step, (steps[0] - margin, steps[-1] + margin)) for step in steps]
+
+    def dots(values: Iterable[float]) -> list[tuple[float, float]]:
+        return [(x, _place(value, scale[::-1])) for x, value in zip(places, values, strict=True)]
+
+    lower, upper = map(dots, zip(*(_ends(effect, scale) for effect in effects), strict=True))
+    middle, across = dots(effect.value for effect in effects), [Mark(places[0], labels[0])]
+    for mark in map(Mark, places, labels):
+        if mark.place - across[-1].place >= 90 / MOST_LABELS - 0.1:
+            across.append(mark)
+    factor, unit = (100, "%") if effects[0].is_relative else (1, "")
+    down = [Mark(_place(tick, scale[::-1]), f"{tick * factor:.4g}{unit}") for tick in _ticks(scale)]
+    zero = _place(0, scale[::-1])
+    return Trend(_points(middle), _points(upper + lower[::-1]), middle, zero, across, down)
 
 
-def _label_axes(axes: Axes, days: Sequence[date], is_relative: bool) -> None:
-    step = 1 + (days[-1] - days[0]).days // 5
-    axes.xaxis.set_major_locator(DayLocator(interval=step))  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_formatter(DateFormatter("%b %d"))  # type: ignore[no-untyped-call]
-    axes.yaxis.set_major_locator(MaxNLocator(4))
-    factor, unit = (100, "%") if is_relative else (1, "")
-    axes.yaxis.set_major_formatter(
-        FuncFormatter(lambda v, _: f"{round(v * factor, 12) + 0:.4g}{unit}")
+def entering(arrivals: Sequence[Arrival], as_of: date | None, control: str) -> Entering | None:
+    """All arms on one scale, and up to `as_of`, so that a ramp is a step and a stall a gap."""
+    if not arrivals:
+        return None
+    first, newest = min(a.day for a in arrivals), max(a.day for a in arrivals)
+    last = max(newest, as_of or newest)
+    if (last - newest).days > MOST_DAYS // 2:  # Enrolment closed long ago.
+        last = newest
+    days = [last - timedelta(back) for back in range(min(MOST_DAYS, (last - first).days + 1))][::-1]
+    by_arm: dict[str | None, dict[date, int]] = {}
+    for arrival in arrivals:
+        by_arm.setdefault(arrival.arm, {})[arrival.day] = arrival.units
+    arms = sorted(by_arm, key=lambda arm: (arm != control, -sum(by_arm[arm].values())))[:MOST_ARMS]
+    peak = max(1, *(by_arm[arm].get(day, 0) for arm in arms for day in days))
+
+    def columns(arm: str | None) -> Columns:
+        heights = (math.ceil(100 * by_arm[arm].get(day, 0) / peak) for day in days)
+        path = "".join(f"M{i}.1 100v-{h}h.8v{h}z" for i, h in enumerate(heights) if h)
+        return Columns(arm, sum(by_arm[arm].values()), path)
+
+    return Entering(list(map(columns, arms)), len(by_arm) - len(arms), days, peak, newest)
+
+
+def _place(value: float, scale: Scale) -> float:
+    return round(100 * (value - scale[0]) / (scale[1] - scale[0]), 1)
+
+
+def _ends(effect: Shown, scale: Scale) -> Scale:
+    return (
+        scale[0] if effect.lower is None else effect.lower,
+        scale[1] if effect.upper is None else effect.upper,
     )
-    axes.spines[["top", "right"]].set_visible(False)
 
 
-def _data_uri(figure: Figure) -> str:
-    output = io.BytesIO()
-    metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure.savefig(output, format="svg", transparent=True, metadata=metadata)
-    drawing = output.getvalue()
-    drawing = b" ".join(drawing[drawing.index(b"<svg") :].split())
-    return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()
+def _points(dots: Iterable[tuple[float, float]]) -> str:
+    return " ".join(f"{x:g},{y:g}" for x, y in dots)
+
+
+def _ticks(scale: Scale) -> list[float]:
+    """Up to five round values."""
+    rough = (scale[1] - scale[0]) / 4.5
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * factor for factor in (1, 2, 5, 10, 20) if power * factor >= rough)
+    return [i * step for i in range(math.ceil(scale[0] / step), math.floor(scale[1] / step) + 1)]

@@ -4,8 +4,10 @@ import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
+from rich.cells import chop_cells, set_cell_size
 from rich.console import Console, RenderableType
-from rich.padding import Padding
+from rich.segment import Segment, Segments
+from rich.style import Style
 from rich.table import Column, Table
 from rich.text import Text
 
@@ -16,6 +18,7 @@ from unify_spark.report.outline import Outline, Result, outlines
 WIDTH = 100
 
 _STYLES = {"fail": "bold red", "warn": "yellow", "better": "bold green", "worse": "bold red"}
+_STYLES |= {"ship": "bold green", "stop": "bold red", "investigate": "bold yellow"}
 _WIDTHS = (9, 9, 10, 23, 7, 8, 6)
 
 
@@ -49,6 +52,9 @@ def _text(words: str, style: str = "") -> Text:
 
 def _experiment(outline: Outline) -> Iterator[RenderableType]:
     yield _text(outline.title, "bold underline")
+    for made in outline.decisions:
+        call = _text(text.decision(made).upper(), _STYLES.get(made.decision, "bold"))
+        yield Text.assemble(call, _text(f" ({made.treatment}). {made.reason}"))
     problems = Table.grid(Column(no_wrap=True), Column(overflow="fold"), padding=(0, 1))
     for check in outline.problems:
         subject = f" ({check.subject})" if check.subject else ""
@@ -76,32 +82,44 @@ def _result(result: Result, notes: dict[str, int]) -> Iterator[RenderableType]:
     headline = result.headline
     yield Text.assemble(
         _text(headline.metric, "bold"),
+        _text(text.role(headline)),
         _text(f": {headline.treatment} against {headline.control} ({text.sizes(headline)})"),
     )
     summary = f", {text.effect(headline)}" if headline.estimate is not None else ""
     if headline.p_adjusted is not None:
         summary += f", corrected p {text.p_value(headline.p_adjusted)}"
     verdict = _text(text.verdict(headline), _STYLES.get(headline.verdict or "", "bold"))
-    yield Padding(Text.assemble(verdict, _text(summary)), (0, 0, 0, 2))
+    yield Text.assemble("  ", verdict, _text(summary))
     interval = f"{text.level(headline)} interval"
     headers = ("control", "treatment", "effect", interval, "change", "p", "saved")
-    table = Table(box=None, padding=(0, 0, 0, 1), header_style="dim", expand=True)
-    table.add_column(overflow="fold", ratio=1)
-    for header, width in zip(headers, _WIDTHS, strict=True):
-        table.add_column(header, justify="right", min_width=width, no_wrap=True)
-    for row in result.estimators:
-        table.add_row(*_cells(row.estimator + " *" * row.headline, row, notes))
+    lines: list[tuple[Sequence[str], str]] = [(("", *headers), "dim")]
+    lines += [(_cells(r.estimator + " *" * r.headline, r, notes), "") for r in result.estimators]
     for segment, rows in itertools.groupby(result.segments, lambda row: row.segment):
-        table.add_row(_text(f"by {segment}", "dim"))
-        for row in rows:
-            table.add_row(*_cells(f"  {text.segment_value(row)}", row, notes))
-    yield Padding(table, (0, 0, 0, 1))
+        lines.append(((f"by {segment}", *[""] * len(headers)), "dim"))
+        lines += [(_cells(f"  {text.segment_value(row)}", row, notes), "") for row in rows]
+    yield Segments(_aligned(lines))
 
 
-def _cells(label: str, row: ScorecardRow, notes: dict[str, int]) -> Iterator[Text]:
+def _aligned(lines: Sequence[tuple[Sequence[str], str]]) -> Iterator[Segment]:
+    """Lines of cells, each with its style. No number is cut: the label gives way, and folds.
+
+    Laid out here, because a table of Rich's takes too long for thousands of metrics.
+    """
+    columns = list(zip(*(cells[1:] for cells, _ in lines), strict=True))
+    widths = [max(least, *map(len, own)) for least, own in zip(_WIDTHS, columns, strict=True)]
+    room = max(4, WIDTH - 2 - sum(widths) - len(widths))
+    for (label, *cells), style in lines:
+        first, *rest = chop_cells(text.printable(label), room) or [""]
+        figures = " ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True))
+        for line in (f"{set_cell_size(first, room)} {figures}".rstrip(), *rest):
+            yield Segment(f"  {line}", Style.parse(style))
+            yield Segment.line()
+
+
+def _cells(label: str, row: ScorecardRow, notes: dict[str, int]) -> Sequence[str]:
     if row.message:
         label += f" [{notes.setdefault(row.message, len(notes) + 1)}]"
-    cells = (
+    return (
         label,
         text.number(row.value_control),
         text.number(row.value_treatment),
@@ -111,4 +129,3 @@ def _cells(label: str, row: ScorecardRow, notes: dict[str, int]) -> Iterator[Tex
         text.p_value(row.p_value),
         text.percent(row.variance_reduction, signed=False),
     )
-    return map(_text, cells)

@@ -2,9 +2,11 @@
 
 import math
 import unicodedata
+from datetime import date
 from typing import NamedTuple
 
-from unify_spark.records.results import ScorecardRow
+from unify_spark.errors import counted
+from unify_spark.records.results import Decision, ScorecardRow
 
 ABSENT = "-"
 
@@ -20,6 +22,8 @@ _VERDICTS = {
 
 def printable(text: str) -> str:
     """Spell out control characters, which could move a terminal's cursor or reorder a line."""
+    if text.isascii() and text.isprintable():
+        return text
     return "".join(
         ascii(character)[1:-1] if _is_control(character) else character for character in text
     )
@@ -102,6 +106,20 @@ def verdict(row: ScorecardRow) -> str:
     if row.verdict is None and row.estimate is not None:
         return "no verdict"
     return _VERDICTS.get(row.verdict, row.verdict or "")
+
+
+def decision(made: Decision) -> str:
+    days = f" {counted(made.days_remaining, 'day')}" if made.days_remaining else ""
+    return made.decision + days
+
+
+def role(row: ScorecardRow) -> str:
+    """To follow the name of a metric that the decision rests on."""
+    return f" ({row.role})" if row.role in ("goal", "guardrail") else ""
+
+
+def day(when: date) -> str:
+    return f"{when:%b} {when.day}"
 
 
 def segment_value(row: ScorecardRow) -> str:
