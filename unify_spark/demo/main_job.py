@@ -1,17 +1,26 @@
-"""The paper's two identities, an off-policy comparison, and the gain from policy overlap."""
+"""From raw tables to a decision; then the paper's identities, a log, and the gain from overlap."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
+import yaml
 from pyspark.sql import SparkSession
 from rich.console import RenderableType
 
 from unify_spark.api.jobs import analyze
 from unify_spark.api.scorecard import Scorecard
-from unify_spark.demo import simulation
-from unify_spark.report import terminal
+from unify_spark.demo import shop, simulation
+from unify_spark.report import terminal, text
 
 ROWS = 100_000
 _POLICIES = {"production": "p_production", "candidate": "p_candidate"}
+
+
+def checkout(spark: SparkSession, day: int) -> Scorecard:
+    tables, as_of = shop.tables(spark), shop.FIRST_DAY + timedelta(day - 1)
+    spec = yaml.safe_load(shop.SPEC) | {"segments": []}
+    del spec["facts"]["orders"]["path"]
+    return analyze(tables["exposures"], spec, as_of=as_of, facts={"orders": tables["orders"]})
 
 
 def ab_test(spark: SparkSession) -> Scorecard:
@@ -63,18 +72,32 @@ def show(spark: SparkSession, colour: bool) -> str:
     test, log, both = ab_test(spark), off_policy(spark), overlap(spark)
     gain = (both.row("click", "dim").std_error or 0) ** 2 / (both.row("click").std_error or 1) ** 2
     parts = [
-        f"1. An A/B test, split 70/30. The true effect on revenue is +{simulation.TRUE_EFFECT}.",
+        "1. From raw exposures and orders to a decision. "
+        f"The new checkout raises order value by {shop.TRUE_LIFT:.0%}.",
+        *(terminal.rendered(_look(checkout(spark, day), day), colour) for day in (2, shop.DAYS)),
+        f"2. An A/B test, split 70/30. The true effect on revenue is +{simulation.TRUE_EFFECT}.",
         terminal.as_text(test, colour),
         terminal.rendered(_identities(test), colour),
-        "2. A policy that never ran, judged from production's log. "
+        "3. A policy that never ran, judged from production's log. "
         f"The true effect is +{simulation.TRUE_POLICY_EFFECT:g}.",
         terminal.as_text(log, colour),
-        "3. An A/B test of the same two policies, which differ by "
+        "4. An A/B test of the same two policies, which differ by "
         f"{simulation.TOTAL_VARIATION} in total variation.",
         terminal.as_text(both, colour),
         f"Using the policies' overlap, beta_ips has {gain:.1f} times less variance than dim.",
     ]
     return "\n\n".join(parts)
+
+
+def _look(scorecard: Scorecard, day: int) -> Iterator[RenderableType]:
+    (made,) = scorecard.decisions
+    yield f"Day {day}: {text.decision(made).upper()}. {made.reason}"
+    cells = [
+        (row.metric + text.role(row), text.verdict(row), text.effect(row), text.sizes(row))
+        for row in scorecard.rows
+        if row.headline
+    ]
+    yield terminal.plain_table(("metric", "verdict", "effect", "users"), cells, labels=2)
 
 
 def _identities(test: Scorecard) -> Iterator[RenderableType]:

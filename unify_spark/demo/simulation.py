@@ -2,6 +2,8 @@
 
 from pyspark.sql import DataFrame, SparkSession
 
+from unify_spark.demo.draws import normal, uniform
+
 TRUE_EFFECT = 0.5
 ACTIONS = 10
 TOTAL_VARIATION = 0.15
@@ -14,10 +16,10 @@ TRUE_POLICY_EFFECT = TOTAL_VARIATION * 0.02 * ACTIONS / 2
 def shoppers(spark: SparkSession, rows: int) -> DataFrame:
     """An A/B test with a 30/70 split."""
     base = spark.range(0, rows, 1, 2).selectExpr(
-        "IF(rand(1) < 0.3, 'new', 'old') AS variant",
-        "IF(rand(2) < 0.5, 'ios', 'android') AS platform",
-        "20 + 8 * randn(3) AS pre_revenue",
-        "5 * randn(4) AS noise",
+        f"IF({uniform(1)} < 0.3, 'new', 'old') AS variant",
+        f"IF({uniform(2)} < 0.5, 'ios', 'android') AS platform",
+        f"20 + 8 * {normal(3)} AS pre_revenue",
+        f"5 * {normal(4)} AS noise",
     )
     return base.selectExpr(
         "*",
@@ -30,11 +32,11 @@ def decisions(spark: SparkSession, rows: int, candidate_share: float) -> DataFra
     """Recommendations served by the candidate policy to a share of visits, else by production."""
     half = ACTIONS // 2
     base = spark.range(0, rows, 1, 2).selectExpr(
-        f"IF(rand(5) < {candidate_share}, 'candidate', 'production') AS served_by",
-        "0.4 * rand(6) AS appetite",
-        "rand(7) AS pick",
-        f"floor({half} * rand(8)) AS rank_in_half",
-        "rand(9) AS luck",
+        f"IF({uniform(5)} < {candidate_share}, 'candidate', 'production') AS served_by",
+        f"0.4 * {uniform(6)} AS appetite",
+        f"{uniform(7)} AS pick",
+        f"floor({half} * {uniform(8)}) AS rank_in_half",
+        f"{uniform(9)} AS luck",
     )
     good_chance = f"IF(served_by = 'candidate', {0.5 + TOTAL_VARIATION}D, 0.5D)"
     acted = base.selectExpr("*", f"rank_in_half + IF(pick < {good_chance}, {half}, 0) AS action")
