@@ -26,7 +26,7 @@ def page():
 
 def test_failed_checks_come_before_any_effect(page):
     places = [
-        page.index(words) for words in ("Do not act", "probabilities do not add up", "<h2>Goal")
+        page.index(words) for words in ("Do not act", "probabilities do not add up", "What moved")
     ]
     assert places == sorted(places)
     for words in (

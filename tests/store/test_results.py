@@ -71,6 +71,7 @@ def test_report_reads_the_stored_tables(delta, stored, command, tmp_path):
     assert "Units entering" in page
 
 
+@pytest.mark.slow
 def test_a_night_reads_totals_whole_and_a_backfill_invents_no_history(delta, stored):
     totals = "VALUES ('y', 'a', 500, 100), ('y', 'b', 500, 150) AS t(kpi, arm, users, won)"
     delta.sql(f"SELECT * FROM {totals}").createOrReplaceTempView("totals")
@@ -81,6 +82,7 @@ def test_a_night_reads_totals_whole_and_a_backfill_invents_no_history(delta, sto
     assert unify_spark.combine(unify_spark.stored_moments(stored[1], "totals"), spec) == card
 
 
+@pytest.mark.slow
 def test_a_store_of_format_version_1_reports_without_decisions(delta, command, tmp_path):
     where = shutil.copytree(Path(__file__).parent / "format_version_1" / "tables", tmp_path / "old")
     assert command("report", "--store", where, "--report", tmp_path / "page.html").status == 0

@@ -55,7 +55,7 @@ ESTIMATORS = {
 MARKS = {"better": "✔", "worse": "✖", "non_inferior": "=", "inconclusive": "○", "withheld": "!"}
 _CALLS = {"ship": "✔", "stop": "✖", "wait": "…", "investigate": "!", "inconclusive": "○"}
 # Results that were stored before metrics had roles have none.
-ROLES = {"goal": "Goal", "guardrail": "Guardrails", "secondary": "Exploratory", None: "What moved"}
+ROLES = {"goal": "Goal", "guardrail": "Guardrails", "secondary": "Exploratory", None: ""}
 WEIGHT_CHECKS = {
     "effective_sample_size": "Effective sample size",
     "weight_mean": "Mean weight",
