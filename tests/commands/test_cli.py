@@ -107,6 +107,7 @@ def test_init_writes_the_path_from_the_specs_folder(monkeypatch, data, spec_file
 
 def test_the_demo_shows_the_identities_the_known_effects_and_the_overlap_gain(spark, command):
     shown = command("demo").out
+    assert re.findall(r"^Day \d: (\w+)", shown, re.MULTILINE) == ["WAIT", "SHIP"]
     gaps = re.findall(r"^(?:DiM =|RADiM =).* (\S+)$", shown, re.MULTILINE)
     assert [float(gap) < 1e-10 for gap in gaps] == [True] * 4
     intervals = re.findall(r"^  \w+ \* .* (\S+) to (\S+) ", shown, re.MULTILINE)

@@ -36,7 +36,7 @@ def test_csv_holds_no_formula_and_keeps_negative_numbers():
 
 def test_json_is_strict_and_exact():
     content = json.loads(scorecard_text(hostile_scorecard(), "json"), parse_constant=pytest.fail)
-    assert list(content) == ["scorecard", "checks"]
+    assert list(content) == ["scorecard", "checks", "decisions"]
     assert {row["segment_value"] for row in content["scorecard"]} == {None, *HOSTILE}
 
 

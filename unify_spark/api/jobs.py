@@ -122,7 +122,7 @@ def power(
 ) -> tuple[PowerRow, ...]:
     """From historical rows, each estimator's detectable effect with `units` units in all arms,
     and the units needed for a relative `effect`. The rows need no arm."""
-    spec, goal = load_spec(spec), Goal(effect, units, power)
+    spec, goal = _spec_of_rows(spec), Goal(effect, units, power)
     history = historical_spec(spec, _day(as_of))
     return power_rows(compute_moments(data, history, as_of=as_of), spec, history, goal)
 
@@ -131,13 +131,20 @@ def aa(
     spec: SpecLike, data: "DataFrame | None" = None, *, splits: int = 1000, as_of: Day | None = None
 ) -> tuple[AaRow, ...]:
     """Each estimator's false-positive rate over random splits of the rows, ignoring their arm."""
-    spec = load_spec(spec)
+    spec = _spec_of_rows(spec)
     catalog = _catalog(spec, data, None)
     from unify_spark.pipelines.aa import false_positive_rates
     from unify_spark.pipelines.full_run import working_on
 
     with working_on(spec, catalog):
         return false_positive_rates(spec, catalog, splits, _day(as_of))
+
+
+def _spec_of_rows(given: SpecLike) -> Spec:
+    spec = load_spec(given)
+    if spec.summaries:
+        raise SpecError(f"{spec.origin}: power and aa need rows, and this source holds summaries")
+    return spec
 
 
 def _catalog(

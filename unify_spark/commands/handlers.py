@@ -15,7 +15,7 @@ from unify_spark.commands import output
 from unify_spark.commands.output import Outcome
 from unify_spark.engine import session, storage
 from unify_spark.errors import SpecError, UnifySparkError
-from unify_spark.records.results import ResultTables, ScorecardRow
+from unify_spark.records.results import Decision, ResultTables, ScorecardRow
 from unify_spark.report.text import printable
 from unify_spark.spec import Spec
 from unify_spark.spec.json_schema import json_schema
@@ -59,13 +59,18 @@ def validate(arguments: Namespace) -> Outcome:
         spark = session.session_for([table for spec in specs for table in spec.tables()])
         from unify_spark.pipelines.full_run import working_on
         from unify_spark.rows.reading import read_rows
+        from unify_spark.rows.summaries import plan_summaries
         from unify_spark.tables.catalog import Catalog
 
         catalog = Catalog(spark)
         for spec in specs:
             try:
                 with working_on(spec, catalog):
-                    read_rows(spec, catalog, None, train=False).frame.schema  # noqa: B018
+                    if spec.summaries:
+                        planned = plan_summaries(spec, spec.summaries, catalog)
+                    else:
+                        planned = read_rows(spec, catalog, None, train=False).frame
+                    planned.schema  # noqa: B018
                 lines.append(printable(f"{spec.origin}: ok"))
             except UnifySparkError as error:
                 problems.append(
@@ -186,9 +191,11 @@ def _write_report(
 
     _log.info("Writing the report")
     history: tuple[ScorecardRow, ...] = ()
+    earlier: tuple[Decision, ...] = ()
     if where:
         from unify_spark.store.results import Results
 
         names = sorted({row.experiment for row in scorecard.rows})
-        history = Results(session.session_for([], where), where).history(names)
-    storage.write_file(path, report_page(scorecard, history, failures or {}))
+        results = Results(session.session_for([], where), where)
+        history, earlier = results.history(names), results.past_decisions(names)
+    storage.write_file(path, report_page(scorecard, history, failures, earlier))

@@ -22,7 +22,13 @@ class Outcome(NamedTuple):
 
 def scorecard_text(scorecard: Scorecard, format_name: str) -> str:
     if format_name == "json":
-        return as_json({"scorecard": scorecard.rows, "checks": scorecard.checks})
+        return as_json(
+            {
+                "scorecard": scorecard.rows,
+                "checks": scorecard.checks,
+                "decisions": scorecard.decisions,
+            }
+        )
     if format_name == "csv":
         return as_csv(scorecard.rows, ScorecardRow)
     if format_name == "markdown":

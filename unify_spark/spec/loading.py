@@ -118,7 +118,12 @@ def _build(keys: Mapping[str, Any], folder: str, storage: Storage | None) -> Spe
         own["facts"] = facts
     if isinstance(own.get("metrics"), list | tuple):
         with located("metrics"):
-            own["metrics"] = [_resolve(metric, shared) for metric in own["metrics"]]
+            own["metrics"] = [
+                {"name": metric}
+                if own.get("summaries") and isinstance(metric, str) and metric not in shared
+                else _resolve(metric, shared)
+                for metric in own["metrics"]
+            ]
     return Spec.from_dict(own)
 
 

@@ -7,12 +7,14 @@ from pathlib import Path
 
 import yaml
 
+from unify_spark.engine import sql
 from unify_spark.engine.locations import format_by_name, local_files
 from unify_spark.errors import DataError, listing
 from unify_spark.report.text import printable
 from unify_spark.spec import Source
 from unify_spark.spec.paths import folder_of, joined, plain_path, relative_to
 from unify_spark.starter.columns import Column
+from unify_spark.starter.totals import Totals, find_totals
 
 _ARM = (
     "arm|variant|variation|treat|treated|treatment|group|bucket|cell|condition|version|assignment"
@@ -51,6 +53,8 @@ def draft_spec(source: Source, columns: Sequence[Column], location: str) -> str:
         "source:",
         f"  {'table' if source.table else 'path'}: {_quoted(location)}",
     ]
+    if totals := find_totals(columns):
+        return "\n".join([*lines, *_summaries(totals)]) + "\n"
     if time := next((column for column in columns if column.kind == "time"), None):
         lines.append(f"  # time: {_quoted(time.name)}  # needed for --as-of and nightly runs")
     propensity = next((c for c in columns if c.is_probability and c.is_named(_PROPENSITY)), None)
@@ -81,6 +85,26 @@ def _test(columns: Sequence[Column], used: list[Column]) -> Iterator[str]:
     yield f"control: {_quoted(_control(arm) or labels[0])}  # one of {printable(listing(labels))}"
     yield "# Give the planned shares, to have the split checked:"
     yield f"# allocation: {{{', '.join(f'{_quoted(label)}: 1' for label in labels)}}}"
+
+
+def _summaries(totals: Totals) -> Iterator[str]:
+    tests = [c for c in totals.labels if c.is_named("experiment|test") and not c.is_named(_ARM)]
+    used = tests[:1] if len(totals.labels) > 1 else []
+    for column in used:
+        condition = f"{sql.identifier(column.name)} = {sql.string(min(column.counts))}"
+        yield f"  filter: {_quoted(condition)}  # one experiment at a time"
+    yield from _test([column for column in totals.labels if column not in used], used)
+    yield "summaries:  # each row holds an arm's totals"
+    for name, text in totals.keys.items():
+        note = "  # of one unit's value; for a deviation, write pow(x, 2)" * (name == "variance")
+        yield f"  {name}: {_quoted(text)}{note}"
+    if parts := [c.name for c in totals.labels if c not in used and len(c.counts) > 1]:
+        listed = ", ".join(map(_quoted, parts))
+        yield f"segments: [{listed}]  # rows are added up, so no unit may be in two of them"
+    yield "# The first metric is the goal, and higher is better, unless you say otherwise:"
+    yield "# metrics:"
+    yield "#   - {name: revenue, role: goal}"
+    yield "#   - {name: latency, direction: lower, margin: 2%}"
 
 
 def _control(column: Column) -> str | None:
@@ -139,6 +163,7 @@ def _metrics(columns: Sequence[Column], is_test: bool) -> Iterator[str]:
     if not outcomes:
         raise DataError("no column holds numbers that vary, so there is nothing to measure")
     likely = [column for column in outcomes if column.is_named(_OUTCOME)] or outcomes
+    yield "# The first metric is the goal. Give a guardrail a margin, such as margin: 2%."
     yield "metrics:  # rows with no outcome are left out; add missing: zero if no value means 0"
     for column in likely[:_MOST_METRICS]:
         own = [c.name for c in earlier if c != column and column.name.lower() in c.name.lower()]
