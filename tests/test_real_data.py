@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import unify_spark
-from tests.support.specs import ab_spec
+from tests.support.specs import ab_spec, figures
 
 
 @pytest.mark.parametrize("name", ["hillstrom", "nsw", "obd"])
@@ -52,3 +52,10 @@ def test_nist_values_match_as_far_as_doubles_allow(spark, real_data, name, certi
     ]
     exact = sum(sum(y * y for y in group) - sum(group) ** 2 / len(group) for group in groups)
     assert within == pytest.approx(float(exact), rel=1e-12, abs=0)
+
+
+def test_blocks_turn_the_effect_of_phone_calls_round(spark, real_data):
+    spec = unify_spark.load_spec(real_data / "phone_calls.yaml")
+    card = unify_spark.run(dataclasses.replace(spec, estimators=("dim", "beta_ips")))
+    for row in card.rows:
+        assert figures(row) == pytest.approx((-0.00782797, 0.00385868), rel=1e-6)

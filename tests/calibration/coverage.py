@@ -6,32 +6,53 @@ import numpy as np
 
 from tests.support import in_memory
 from tests.support.specs import ab_spec
-from unify_spark import ExperimentMoments, combine
+from unify_spark import ExperimentMoments, load_spec
+from unify_spark.estimators import Estimates
+from unify_spark.estimators.pairing import Pairing
+from unify_spark.scorecard.comparisons import comparison_rows
+from unify_spark.scorecard.verdicts import add_verdict
 
 BATCH = 100
 LOOKS = 30
 
 
-def _replications(moments, spec):
-    return [row for row in combine(moments, spec | {"segments": ["rep"]}).rows if row.segment]
+def replicated(moments, spec):
+    """Each replication's rows, with the verdict that it would get if no check withheld one."""
+    spec = load_spec(spec | {"segments": ["rep"]})
+    pairing, (metric,) = Pairing(moments, spec), spec.metrics
+    with np.errstate(all="ignore"):
+        estimates = Estimates(pairing.comparison(metric, pairing.treatments[0]))
+        rows = [row for series in comparison_rows(pairing, estimates) for row in series[1:]]
+    for row in rows:
+        add_verdict(row, metric, 1 - spec.confidence)
+    return rows
+
+
+def _holds(row, truth):
+    lower, upper = row.get("ci_lower"), row.get("ci_upper")
+    return (lower is None or lower <= truth) and (upper is None or truth <= upper)
 
 
 def coverage(scenario, replications, seed=0):
-    """By estimator, the shares of replications that were `covered` and that were `warned`."""
+    """By estimator, the shares of replications that were `covered`, that were `warned`, and in
+    which a winner was `called`."""
     counts = defaultdict(Counter)
     for batch in range(replications // BATCH):
         moments, spec, truth = scenario(np.random.default_rng([seed, batch]), BATCH)
-        for row in _replications(moments, spec):
-            holds = row.estimate is not None and row.ci_lower <= truth <= row.ci_upper
-            # Checks look at the total, which here is just one replication, so they are ignored.
-            cautions = [
-                part for part in (row.message or "").split("; ") if part and "check" not in part
-            ]
-            counts[row.estimator].update(covered=int(holds), warned=int(bool(cautions)))
+        for row in replicated(moments, spec):
+            counts[row["estimator"]].update(
+                covered=int("estimate" in row and _holds(row, truth)),
+                warned=int(row["status"] != "ok"),
+                called=int(row.get("verdict") in ("better", "worse")),
+            )
     return {
-        name: {k: found[k] / replications for k in ("covered", "warned")}
+        name: {k: found[k] / replications for k in ("covered", "warned", "called")}
         for name, found in counts.items()
     }
+
+
+def listed(shares):
+    return ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
 
 
 def error_over_looks(outcome, share, replications, sequential=True, per_look=400, seed=0):
@@ -48,7 +69,6 @@ def error_over_looks(outcome, share, replications, sequential=True, per_look=400
             estimators=["dim", "cuped", "beta_dr"],
             sequential={"planned_units": LOOKS * per_look} if sequential else None,
         )
-        for row in _replications(moments, spec):
-            holds = row.estimate is None or row.ci_lower <= truth <= row.ci_upper
-            missed[row.estimator] |= set() if holds else {row.segment_value}
+        for row in replicated(moments, spec):
+            missed[row["estimator"]] |= set() if _holds(row, truth) else {row["segment_value"]}
     return {name: len(found) / replications for name, found in missed.items()}

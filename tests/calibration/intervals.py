@@ -1,14 +1,10 @@
 """How often intervals hold the truth, at one look and at thirty."""
 
 from tests.calibration import scenarios
-from tests.calibration.coverage import coverage, error_over_looks
+from tests.calibration.coverage import coverage, error_over_looks, listed
 
 REPLICATIONS = 4000
 LOWEST, HIGHEST = 0.935, 0.965
-
-
-def listed(shares):
-    return ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
 
 
 def section():

@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from tests.support import in_memory, reference
+from tests.support import in_memory
 from tests.support.specs import ab_spec, log_spec
-from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
 
 ON_POLICY = ["dim", "radim", "cuped", "lin", "beta_ips", "beta_dr"]
@@ -63,10 +62,7 @@ def quantiles(q, units, share, rng, replications):
     arms = {}
     for arm, size in (("a", units - round(units * share)), ("b", round(units * share))):
         y = rng.lognormal(0.1 * (arm == "b"), 1, (replications, size))
-        found = dict(
-            zip((features.QUANTILE, features.QUANTILE_ERROR), reference.quantile(y, q), strict=True)
-        )
-        arms[arm] = in_memory.vector_of({"y": y}, found)
+        arms[arm] = in_memory.quantile_vector(y, q)
     return (
         in_memory.experiment(arms),
         ab_spec({"quantile": q}),

@@ -3,11 +3,17 @@
 Arrays are (unit,), or (replication, unit); each replication becomes a value of the segment `rep`.
 """
 
+from datetime import date, timedelta
+from itertools import combinations_with_replacement
+
 import numpy as np
 
+from tests.support import reference
 from unify_spark.moments import features
-from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
+from unify_spark.moments.experiment import Cell, Entry, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Moments
+
+FIRST_DAY = date(2026, 3, 1)
 
 
 def vector_of(columns, tallies=None):
@@ -85,3 +91,107 @@ def two_arms(treated, y, x=(), **columns):
             for arm, rows in (("a", ~treated), ("b", treated))
         }
     )
+
+
+def from_rows(arm, vectors, segments=None, strata=(), days=None, tallies=None):
+    """Any design, from whole columns. `arm` is labels, or true for `b` and false for `a`.
+
+    `vectors` maps a metric's name or a key to its features; a row whose `y` is NaN is left out.
+    `tallies` maps the same names to values for each row. `days` count from `FIRST_DAY`.
+    """
+    arms, arm_codes = np.unique(arm, return_inverse=True)
+    arms = ["ab"[label] if isinstance(label, bool) else label for label in arms.tolist()]
+    found, stratum_codes = _combinations(strata, len(arm))
+    groups, size = stratum_codes * len(arms) + arm_codes, len(found) * len(arms)
+    own = [(label, stratum) for stratum in found for label in arms]
+    cells, places = [], []
+    for segment, column in {None: np.zeros(len(arm), int), **(segments or {})}.items():
+        values, codes = np.unique(column, return_inverse=True)
+        present, place = np.unique(codes * size + groups, return_inverse=True)
+        places.append(place)
+        labels = [segment and str(value) for value in values]
+        cells += [Cell(segment, labels[i // size], *own[i % size]) for i in present]
+    entries = {}
+    if days is not None:
+        for i, count in zip(*np.unique(days * size + groups, return_counts=True), strict=True):
+            entries[Entry(FIRST_DAY + timedelta(int(i // size)), *own[i % size])] = int(count)
+    built = {
+        VectorKey(key) if isinstance(key, str) else key: _grouped(
+            places, columns, (tallies or {}).get(key, {})
+        )
+        for key, columns in vectors.items()
+    }
+    units = np.concatenate([np.bincount(place) for place in places]).astype(float)
+    return ExperimentMoments(cells, units, built, entries=entries)
+
+
+def _combinations(columns, rows):
+    labels, codes = [()], np.zeros(rows, int)
+    for column in columns:
+        values, own = np.unique(column, return_inverse=True)
+        labels = [(*label, str(value)) for label in labels for value in values]
+        codes = codes * len(values) + own
+    return labels, codes
+
+
+def _grouped(places, columns, tallies):
+    def total(values):
+        return np.concatenate([np.bincount(place, values) for place in places])
+
+    y = np.asarray(columns.get("y", np.zeros(len(places[0]))), float)
+    kept = ~np.isnan(y)
+    shift = np.array([np.nanmean(column) for column in columns.values()])
+    terms = [kept * 1.0]
+    terms += [np.where(kept, c - at, 0) for c, at in zip(columns.values(), shift, strict=True)]
+    gram = np.zeros((len(total(terms[0])), len(terms), len(terms)))
+    for i, j in combinations_with_replacement(range(len(terms)), 2):
+        gram[:, i, j] = gram[:, j, i] = total(terms[i] * terms[j])
+    y = np.nan_to_num(y)
+    own = {features.MISSING: ~kept, features.CUBES: y * y * y} | tallies
+    if "dw*y" in columns:
+        own[features.ABSOLUTE_SUM] = np.abs(columns["dw*y"])
+    sums = {name: total(values) for name, values in own.items()}
+    for name in features.MAXIMA & set(own):
+        sums[name] = np.full(len(gram), np.max(own[name]))
+    return VectorMoments(Moments.from_sums(list(columns), gram, shift), sums)
+
+
+def covariates(*columns):
+    return {f"x{position}": column for position, column in enumerate(columns)}
+
+
+def overlapping(treated, y, new, old, share=0.5, **design):
+    """A test of `new` against `old`, from each one's chance of the logged action."""
+    mixture = share * new + (1 - share) * old
+    weights = {"w": old / mixture, "dw": (new - old) / mixture}
+    metric, policy = VectorKey("y", "new"), VectorKey(None, "new")
+    products = {f"{name}*y": weight * y for name, weight in weights.items()}
+    vectors = {"y": {"y": y}, metric: weights | products | {"y": y}, policy: weights}
+    tallies = {
+        metric: {features.HIGHEST: y, features.LOWEST_NEGATED: -y},
+        policy: {"largest_treatment": new / mixture, "largest_control": old / mixture},
+    }
+    return from_rows(np.where(treated, "new", "old"), vectors, tallies=tallies, **design)
+
+
+def capped(treated, y, cap):
+    excess = np.maximum(y - cap, 0)
+    tallies = {
+        features.CAPPED: excess > 0,
+        features.EXCESS: excess,
+        features.EXCESS_SQUARES: excess**2,
+    }
+    return from_rows(treated, {"y": {"y": y - excess}}, tallies={"y": tallies})
+
+
+def quantile_vector(y, q):
+    y = np.atleast_2d(y)
+    value, error = reference.quantile(y, q)
+    low, high = reference.quantile_bounds(y, q)
+    tallies = {
+        features.QUANTILE: value,
+        features.QUANTILE_ERROR: error,
+        features.QUANTILE_BELOW: (value - low) / 1.96,
+        features.QUANTILE_ABOVE: (high - value) / 1.96,
+    }
+    return vector_of({"y": y}, tallies)

@@ -67,11 +67,27 @@ def stratified(z, treated, share):
     return share * first + (1 - share) * second, error
 
 
-def quantile(y, q):
-    """Along the last axis, with the error from the order statistics around it."""
-    ordered, n = np.sort(y), y.shape[-1]
+def over_strata(estimator, strata, *columns):
+    """The N_b / N average of each stratum's estimate."""
+    blocks = [strata == value for value in np.unique(strata)]
+    shares = np.mean(blocks, axis=1)
+    effects, errors = np.array([estimator(*(c[rows] for c in columns)) for rows in blocks]).T
+    return shares @ effects, np.sqrt(shares**2 @ errors**2)
+
+
+def _ranks(n, q):
     middle, spread = 1 + (n - 1) * q, np.sqrt(n * q * (1 - q))
     low = max(1, int(np.floor(middle - 1.96 * spread)))
-    high = min(n, int(np.ceil(middle + 1.96 * spread)))
-    width = ordered[..., high - 1] - ordered[..., low - 1]
-    return np.quantile(y, q, axis=-1), width * spread / (high - low)
+    return low, min(n, int(np.ceil(middle + 1.96 * spread))), spread
+
+
+def quantile_bounds(y, q):
+    ordered, (low, high, _) = np.sort(y), _ranks(y.shape[-1], q)
+    return ordered[..., low - 1], ordered[..., high - 1]
+
+
+def quantile(y, q):
+    """Along the last axis, with the error from the order statistics around it."""
+    low, high, spread = _ranks(y.shape[-1], q)
+    lower, upper = quantile_bounds(y, q)
+    return np.quantile(y, q, axis=-1), (upper - lower) * spread / (high - low)

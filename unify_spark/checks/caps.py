@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from unify_spark.checks.evidence import Evidence
-from unify_spark.checks.findings import Finding, Scope, p_text
-from unify_spark.checks.statistics import differs_from_zero
+from unify_spark.checks.findings import DOUBT, Finding, Scope, p_text
+from unify_spark.checks.statistics import arms_differ
 from unify_spark.errors import counted
 from unify_spark.estimators import Estimates
 from unify_spark.moments import features
@@ -45,8 +45,11 @@ def cap_balance(evidence: Evidence) -> Iterator[Finding]:
     if total.metric.denominator:
         return  # A ratio's unit keeps its own ratio, and only loses weight.
     excess = Estimates(replace(total, arms=tuple(map(_excess, total.arms))))["dim"]
-    cut, p_value = excess.difference.value[0], differs_from_zero(excess.difference, excess.sample)
-    if p_value < evidence.level and (cut * effect < 0 or abs(cut) > abs(effect)):
+    cut, p_value = excess.difference.value[0], arms_differ(excess)
+    # It takes less to doubt a verdict that the cap has turned round.
+    is_turned = evidence.has_winner and (effect + cut) * effect < 0
+    level = DOUBT if is_turned else evidence.level
+    if p_value < level and (cut * effect < 0 or abs(cut) > abs(effect)):
         message = (
             f"the cap cuts more from one arm ({p_text(p_value)}): without it the effect would be "
             f"about {effect + cut:+.3g}, and not {effect:+.3g}"

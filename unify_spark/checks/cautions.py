@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unify_spark.estimators import WEIGHTED, Comparison
-from unify_spark.estimators.linear import Sample
-from unify_spark.estimators.on_policy import covariate_names, metric_value
+from unify_spark.estimators import WEIGHTED, Comparison, Estimates
+from unify_spark.estimators.linear import Effect, Uncertainty
+from unify_spark.estimators.on_policy import covariate_names, dim
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.features import DENOMINATOR, OUTCOME, WEIGHT, WEIGHT_GAP
@@ -22,6 +22,7 @@ LEAST_EFFECTIVE_SHARE = 0.01
 FEWEST_UNITS_PER_SLOPE = 50
 FEWEST_BEYOND_QUANTILE = 20
 LARGEST_SKEW = 0.25
+LARGEST_CALM = 2
 
 _TOO_NARROW = "the interval may be too narrow"
 
@@ -36,7 +37,7 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
     is_weighted = estimator in WEIGHTED and bool(comparison.weighted)
     vectors = comparison.weighted if is_weighted else comparison.arms
     rare: Array
-    fewest = np.min([vector.moments.n for vector in vectors], axis=0)
+    fewest = np.min([vector.moments.n for vector in vectors], axis=0).round()
     few_units = fewest < FEWEST_UNITS
     yield Caution(few_units, f"fewer than {FEWEST_UNITS} units: {_TOO_NARROW}")
     if quantile := comparison.metric.quantile:
@@ -64,18 +65,28 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
             yield Caution(noisy & ~few_units, "a few units carry the denominator")
 
 
-def null_variance_ratio(comparison: Comparison) -> Array:
+def null_variance_ratio(comparison: Comparison, effect: Effect[Uncertainty]) -> Array:
     """How much larger the difference's variance is if both arms have the same spread; at least 1.
 
     A small arm that has drawn none of a skewed outcome's large values looks both low and sure.
     """
-    flat = comparison.flattened
-    if not flat.arms or flat.metric.quantile:
+    if not comparison.arms or comparison.metric.quantile:
         return np.ones(comparison.strata.size)
-    sample = Sample([arm.moments for arm in flat.arms], [1, 1])
-    parts, dfs = sample.parts(metric_value(sample, 0) - metric_value(sample, 1))
-    pooled = (parts * (dfs + 1) * dfs).sum(axis=0) / dfs.sum(axis=0)
-    return np.fmax(1, divide(pooled * (1 / (dfs + 1)).sum(axis=0), parts.sum(axis=0)))
+    if comparison.weighted or comparison.spec.pooled_variance:
+        effect = comparison.strata.averaged(dim(comparison))  # Weighted arms are not alike.
+    variance = effect.sample.spread(effect.difference).variance
+    return np.fmax(1, 1 + divide(effect.sample.pooling_gain(effect.difference), variance))
+
+
+def uneven_spread(estimates: Estimates, estimator: str) -> Caution:
+    """What an adjustment leaves may be sparse where the outcome is not. Moments do not show its
+    skew, but a small arm that has drawn none of its large values is far calmer than the other."""
+    own, plain = (
+        null_variance_ratio(estimates.comparison, estimates[name])
+        for name in (estimator, estimates.plainest)
+    )
+    message = f"once adjusted, the smaller arm varies far less than the other: {_TOO_NARROW}"
+    return Caution(own > LARGEST_CALM * plain, message)
 
 
 def outcome_events(comparison: Comparison) -> Array:

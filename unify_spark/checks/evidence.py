@@ -21,8 +21,16 @@ class Evidence:
         return self.estimates.comparison.total
 
     @property
+    def has_winner(self) -> bool:
+        return self.headline.get("verdict") in ("better", "worse")
+
+    @property
+    def comparisons(self) -> int:
+        return len(self.pairing.spec.metrics) * len(self.pairing.planned_treatments)
+
+    @property
     def level(self) -> float:
-        return alarm_level(len(self.pairing.spec.metrics) * len(self.pairing.planned_treatments))
+        return alarm_level(self.comparisons)
 
     def finding(
         self,

@@ -8,6 +8,7 @@ from unify_spark.records.results import DraftRow
 # A check runs every night on every experiment, so it may raise a false alarm only rarely.
 ALARM = 0.001
 CERTAIN = 1e-6
+DOUBT = 0.025  # For a fault that would have turned a verdict round.
 _ALARMS_OF_ONE_KIND = 0.003
 
 

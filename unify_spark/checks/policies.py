@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from unify_spark.checks.evidence import Evidence
-from unify_spark.checks.findings import Finding, p_text
+from unify_spark.checks.findings import DOUBT, Finding, p_text
 from unify_spark.checks.statistics import differs_from_zero
 from unify_spark.checks.weights import missing_weight
 from unify_spark.estimators import WEIGHTED, off_policy
@@ -29,7 +29,10 @@ def overlap_agreement(evidence: Evidence) -> Iterator[Finding]:
     gap = total.strata.averaged(Effect(plain, overlap - plain, sample))
     p_value = differs_from_zero(gap.difference, gap.sample)
     status, message = "fail", f"the overlap estimate agrees with dim ({p_text(p_value)})"
-    if p_value < evidence.level:
+    # It takes less to doubt a verdict when dim points the other way.
+    row = evidence.headline
+    is_turned = evidence.has_winner and gap.control.value[0] * row["estimate"] < 0
+    if p_value < (DOUBT / evidence.comparisons if is_turned else evidence.level):
         message = f"the overlap estimate differs from dim by {gap.difference.value[0]:.3g}"
     elif _contradicts(evidence, gap.control.value[0], differs_from_zero(gap.control, gap.sample)):
         message = f"dim is {gap.control.value[0]:.3g}, and significant the other way"
@@ -49,7 +52,7 @@ def _contradicts(evidence: Evidence, plain: float, p_value: float) -> bool:
         return False
     if row.get("verdict") == "non_inferior" and metric.margin:
         return bool(plain * metric.good_sign < -metric.margin.of(row["value_control"]))
-    return row.get("verdict") in ("better", "worse") and plain * row["estimate"] < 0
+    return evidence.has_winner and plain * row["estimate"] < 0
 
 
 def prediction_balance(evidence: Evidence) -> Iterator[Finding]:

@@ -7,9 +7,11 @@ from unify_spark.checks import (
     counts,
     covariates,
     policies,
+    segment_mix,
     segments,
     selection,
     split,
+    strata,
     weights,
 )
 from unify_spark.checks.evidence import Evidence
@@ -19,9 +21,9 @@ from unify_spark.estimators.pairing import Pairing
 _OF_THE_EXPERIMENT = (
     split.sample_ratio,
     split.split_change,
-    split.incomplete_strata,
+    strata.incomplete_strata,
+    strata.stratum_balance,
     split.repeated_units,
-    split.segment_balance,
     counts.left_out,
     counts.unused_estimators,
     counts.similar_labels,
@@ -42,10 +44,13 @@ def run_checks(pairing: Pairing, by_metric: Mapping[str, Sequence[Evidence]]) ->
     """`by_metric` has each metric's comparisons of planned arms."""
     for check in _OF_THE_EXPERIMENT:
         yield from check(pairing)
+    uneven = list(segment_mix.segment_balance(pairing))
+    yield from uneven
     for metric in pairing.spec.metrics:
         yield from counts.metric_counts(pairing, metric)
         yield from covariates.covariate_balance(by_metric[metric.name])
         for evidence in by_metric[metric.name]:
             for own_check in _OF_A_COMPARISON:
                 yield from own_check(evidence)
+            yield from segment_mix.segment_mix(evidence, uneven)
     yield from segments.segment_differences([e for each in by_metric.values() for e in each])

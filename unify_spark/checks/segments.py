@@ -36,7 +36,7 @@ def _tests(evidence: Evidence) -> Iterator[tuple[str, int, float]]:
     if not pairing.spec.segments or evidence.headline["status"] == "unavailable":
         return
     effect = evidence.estimates[evidence.headline["estimator"]]
-    inflation = null_variance_ratio(comparison)
+    inflation = null_variance_ratio(comparison, effect)
     is_usable = comparison.counts.min(axis=0) >= FEWEST_UNITS
     is_usable &= effect.sample.spread(effect.difference).variance > 0
     is_usable &= outcome_events(comparison) >= _FEWEST_EVENTS

@@ -7,7 +7,7 @@ import numpy as np
 
 from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Finding, p_text
-from unify_spark.checks.statistics import differs_from_zero, same_share
+from unify_spark.checks.statistics import arms_differ, same_share
 from unify_spark.estimators import Estimates
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
@@ -54,13 +54,13 @@ def _compared(chosen: Array, units: Array) -> tuple[float, str]:
 def denominator_shift(evidence: Evidence) -> Iterator[Finding]:
     """A ratio also improves when the treatment drives away what scored low."""
     total, row = evidence.total, evidence.headline
-    if row.get("verdict") not in ("better", "worse") or not total.arms:
+    if not evidence.has_winner or not total.arms:
         return
     if features.DENOMINATOR not in total.both_arms.features:
         return
     arms = tuple(replace(arm, moments=arm.moments.select([features.OUTCOME])) for arm in total.arms)
     numerator = Estimates(replace(total, arms=arms))["dim"]
-    p_value = differs_from_zero(numerator.difference, numerator.sample)
+    p_value = arms_differ(numerator)
     if p_value < evidence.level and numerator.difference.value[0] * row["estimate"] < 0:
         way = "fell" if row["estimate"] > 0 else "rose"
         message = (
@@ -80,7 +80,10 @@ def small_strata(evidence: Evidence) -> Iterator[Finding]:
     sizes = [arm.moments.n for arm in total.arms]
     if total.metric.denominator:
         sizes = [arm.moments.effective_count(features.DENOMINATOR) for arm in total.arms]
-    share = float(total.strata.share @ (np.min(sizes, axis=0) < _FEWEST_IN_A_STRATUM))
+    # Strata that are left out for want of a denominator count too.
+    counts = np.array([arm.moments.n for arm in total.arms])
+    units = counts.sum(axis=0) * counts.all(axis=0)
+    share = float(units @ (np.min(sizes, axis=0) < _FEWEST_IN_A_STRATUM) / max(units.sum(), 1))
     if share > _TOLERATED_SMALL_STRATA:
         message = (
             f"{share:.0%} of the units are in strata where an arm rests on fewer than "

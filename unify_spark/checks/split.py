@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.findings import ALARM, Finding, Scope, alarm_level, p_text
+from unify_spark.checks.findings import ALARM, Finding, Scope, p_text
 from unify_spark.checks.statistics import same_share
-from unify_spark.errors import counted, listing
+from unify_spark.errors import listing
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import Entry
 from unify_spark.moments.state import Array
 
-_TOLERATED_LOSS = 0.01
 _MOST_NUMBERS = 4_000_000
+_TOO_SMALL_TO_RANK = 1e-12
 
 
 def sample_ratio(pairing: Pairing) -> Iterator[Finding]:
@@ -28,9 +28,8 @@ def sample_ratio(pairing: Pairing) -> Iterator[Finding]:
     units: dict[str | None, Counter[str]] = {}
     for position in pairing.moments.totals() if spec.phases else ():
         cell = pairing.moments.cells[position]
-        units.setdefault(cell.stratum[0], Counter())[cell.arm or ""] += pairing.moments.units[
-            position
-        ]
+        counts = units.setdefault(cell.stratum[0], Counter())
+        counts[cell.arm or ""] += pairing.moments.units[position]
     for phase in spec.phases:
         if found := units.get(phase.start.isoformat()):
             name = f"the phase from {phase.start}"
@@ -45,10 +44,8 @@ def _against_plan(
     level: float,
 ) -> Finding:
     plan = {pairing.shown(arm): share for arm, share in allocation.items() if share}
-    found = np.array([units.get(arm, 0) for arm in plan])
-    expected = found.sum() * np.array(list(plan.values())) / sum(plan.values())
-    statistic = ((found - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
-    p_value = float(special.chdtrc(len(plan) - 1, statistic)) if len(plan) > 1 else 1
+    found, shares = np.array([units.get(arm, 0) for arm in plan]), np.array(list(plan.values()))
+    expected, p_value = found.sum() * shares / shares.sum(), plan_p_value(found, shares)
     sizes = ", ".join(
         f"{arm} {count:,.0f} (planned {planned:,.0f})"
         for arm, count, planned in list(zip(plan, found, expected, strict=True))[:8]
@@ -64,6 +61,12 @@ def _against_plan(
     )
     remedy = "find the lost units, or correct allocation, or give phases if the split changed"
     return Finding("sample_ratio", subject, "fail", p_value, message, remedy, Scope())
+
+
+def plan_p_value(found: Array, shares: Array) -> float:
+    expected = found.sum() * shares / shares.sum()
+    statistic = ((found - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
+    return float(special.chdtrc(len(found) - 1, statistic)) if len(found) > 1 else 1
 
 
 class Change(NamedTuple):
@@ -91,7 +94,7 @@ def find_change(entries: Mapping[Entry, int], treatment: str, control: str) -> C
     chosen = np.concatenate([(units - counts.cumsum(axis=1))[:, :-1], counts], axis=1)
     p_values = same_share(chosen, np.broadcast_to(units, chosen.shape))
     best = int(np.argmin(p_values))
-    if p_values[best] == 0:  # Too small to rank, so the plain statistic picks the day.
+    if p_values[best] < _TOO_SMALL_TO_RANK:  # The plain statistic then picks the day.
         best = int(np.argmax(_distance(chosen, units)))
     inside = chosen[:, best].sum(axis=1)
     outside = units.sum(axis=(1, 2)) - inside
@@ -131,58 +134,6 @@ def split_change(pairing: Pairing) -> Iterator[Finding]:
         remedy = "list each split under phases, or set start and end to days of one split"
         scope = Scope(treatments=[treatment])
         yield Finding("split_change", treatment, "fail", p_value, message, remedy, scope)
-
-
-def incomplete_strata(pairing: Pairing) -> Iterator[Finding]:
-    spec = pairing.spec
-    in_total = pairing.breakdown == 0
-    shares = {phase.start.isoformat(): phase.allocation for phase in spec.phases}
-    for treatment in pairing.planned_treatments if spec.is_stratified else ():
-        units = pairing.units(treatment)[:, in_total]
-        is_left_out = units.any(axis=0) & ~units.all(axis=0)
-        plans = [shares.get(stratum[0] or "") for _, stratum in pairing.places[: in_total.sum()]]
-        is_meant = np.array(
-            [not all(p.get(a) for a in (treatment, spec.control)) if p else False for p in plans]
-        )
-        count = units[:, is_left_out].sum()
-        is_much = units[:, is_left_out & ~is_meant].sum() > _TOLERATED_LOSS * units.sum()
-        message = (
-            f"{is_left_out.sum():,} of {units.any(axis=0).sum():,} strata lack an arm, and their "
-            f"{counted(count, 'unit')} are left out"
-        )
-        remedy = "if the chances were the same in all of them, name fewer strata"
-        name = pairing.shown(treatment)
-        status, scope = "warn" if is_much else "pass", Scope(treatments=[name])
-        yield Finding("incomplete_strata", name, status, count, message, remedy, scope)
-
-
-def segment_balance(pairing: Pairing) -> Iterator[Finding]:
-    """A segment that the treatment can change compares unlike groups in each of its values."""
-    spec, treatments = pairing.spec, pairing.planned_treatments
-    if not (spec.arm and spec.segments):
-        return
-    strata = {stratum: i for i, (number, stratum) in enumerate(pairing.places) if number == 0}
-    if len(strata) * len(pairing.breakdowns) > _MOST_NUMBERS:
-        return
-    p_values = np.ones(len(pairing.breakdowns))
-    for treatment in treatments:
-        counts = np.zeros((2, len(pairing.breakdowns), len(strata)))
-        columns = [strata.get(stratum, 0) for _, stratum in pairing.places]
-        counts[:, pairing.breakdown, columns] = pairing.units(treatment)
-        units = np.broadcast_to(counts[:, :1], counts.shape)
-        if (counts <= units).all():  # Summaries may lack some totals.
-            p_values = np.minimum(p_values, same_share(counts, units))
-    for segment in spec.segments:
-        own = p_values[[name == segment for name, _ in pairing.breakdowns]]
-        p_value = min(1, float(own.min(initial=1)) * max(len(own), 1) * len(treatments))
-        if p_value < alarm_level(len(spec.segments)):
-            message = (
-                f"the arms fall differently over its values ({p_text(p_value)}), so the treatment "
-                "may change it, and effects within its values are then biased"
-            )
-            remedy = "use its value before exposure, or name it under strata if it set the chances"
-            scope = Scope(segments=[segment])
-            yield Finding("segment_balance", segment, "warn", p_value, message, remedy, scope)
 
 
 def repeated_units(pairing: Pairing) -> Iterator[Finding]:

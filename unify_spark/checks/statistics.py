@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from unify_spark.estimators.linear import Estimate, Uncertainty
+from unify_spark.estimators.linear import Effect, Estimate, Uncertainty
 from unify_spark.moments.state import Array, divide
 
 
@@ -32,8 +32,15 @@ def same_share(chosen: Array, units: Array) -> Array:
     return np.where(variance > 0, np.minimum(1, 2 * np.minimum(at_least(found), at_most)), 1)
 
 
-def differs_from_zero(estimate: Estimate, sample: Uncertainty) -> float:
-    """The two-sided p-value in the total, or 1 if there is none."""
+def arms_differ(effect: Effect[Uncertainty]) -> float:
+    """By the arms' own spreads and by a shared one, since a small arm may have drawn no extreme."""
+    gain = np.fmax(0, effect.sample.pooling_gain(effect.difference))
+    return differs_from_zero(effect.difference, effect.sample, gain)
+
+
+def differs_from_zero(estimate: Estimate, sample: Uncertainty, added: Array | float = 0) -> float:
+    """The two-sided p-value in the total, or 1 if there is none. `added` is more variance."""
     variance, df = sample.spread(estimate)
+    variance = variance + added
     p_value = 2 * special.stdtr(df[0], -abs(divide(estimate.value, np.sqrt(variance))[0]))
     return float(p_value) if np.isfinite(p_value) else 1

@@ -41,10 +41,14 @@ class Comparison:
 
     @cached_property
     def strata(self) -> Strata:
-        """A stratum that lacks an arm is left out."""
+        """A stratum that lacks an arm is left out. So is one in which an arm has no ratio."""
         sizes = np.array([side.moments.n for side in self.sides])
         breakdown = np.arange(sizes.shape[1]) if self.breakdown is None else self.breakdown
-        return Strata(breakdown, sizes.sum(axis=0) * (sizes > 0).all(axis=0))
+        is_whole = (sizes > 0).all(axis=0)
+        for arm in self.arms if self.spec.is_stratified else ():
+            if features.DENOMINATOR in arm.moments.features:
+                is_whole &= arm.moments.mean_of(features.DENOMINATOR) != 0
+        return Strata(breakdown, sizes.sum(axis=0) * is_whole)
 
     @cached_property
     def counts(self) -> Array:

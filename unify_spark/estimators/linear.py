@@ -50,6 +50,8 @@ class Uncertainty(Protocol):
 
     def spread(self, estimate: Estimate) -> Spread: ...
 
+    def pooling_gain(self, estimate: Estimate) -> Array: ...
+
     def rounding(self, estimate: Estimate) -> Array: ...
 
 
@@ -89,6 +91,13 @@ class Sample:
 
     def spread(self, estimate: Estimate) -> Spread:
         return welch(self.parts(estimate), lambda values: values.sum(axis=0))
+
+    def pooling_gain(self, estimate: Estimate) -> Array:
+        """What the variance would gain if the two arms, the first groups, shared one spread."""
+        variances, dfs = (part[:2] for part in self.parts(estimate))
+        n = np.array([moments.n for moments in self.groups[:2]])
+        shared = (variances * n * dfs).sum(axis=0) / dfs.sum(axis=0)
+        return np.nan_to_num((divide(shared, n) - variances).sum(axis=0))
 
     def rounding(self, estimate: Estimate) -> Array:
         """A bound on how far rounding in the sums can have moved an estimate."""

@@ -54,7 +54,7 @@ def lin(comparison: Comparison) -> Effect[Sample]:
     d' S d / N to the variance, for the difference d between the arms' slopes.
     """
     arms, strata = [arm.moments for arm in comparison.arms], comparison.strata
-    fits = [_fit_metric(comparison, arm, covariate_names(comparison)) for arm in arms]
+    fits = _fit_each_arm(comparison, covariate_names(comparison))
     lost, inflation = [], []
     for arm, fit, count in zip(arms, fits, comparison.counts, strict=True):
         # The slopes' cost is shared among the strata, by the degrees of freedom that each has.
@@ -72,6 +72,22 @@ def lin(comparison: Comparison) -> Effect[Sample]:
         for arm, fit in enumerate(fits)
     )
     return Effect(control, treatment - control, sample)
+
+
+def _fit_each_arm(comparison: Comparison, covariates: Sequence[str]) -> list[Fit]:
+    """A slope that an arm cannot show, such as that of a text value which it lacks, is the one
+    over both arms. At zero, the value's whole difference in level would pass for an effect."""
+    common, fits = _fit_metric(comparison, comparison.both_arms, covariates), []
+    for arm in comparison.arms:
+        fit = _fit_metric(comparison, arm.moments, covariates)
+        if (lacking := fit.rank < common.rank).any():
+            shown = fit_slopes(
+                arm.moments, common.slopes, covariates, arm.origins, comparison.strata
+            )
+            borrowed = lacking[:, None] * (common.slopes - shown.slopes)
+            fit = fit._replace(slopes=fit.slopes + borrowed)
+        fits.append(fit)
+    return fits
 
 
 def _with_common_slopes(comparison: Comparison, covariates: Sequence[str]) -> Effect[Sample]:

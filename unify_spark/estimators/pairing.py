@@ -92,11 +92,19 @@ class Pairing:
         known = {cell: position for position, cell in enumerate(self.moments.cells)}
         arms = [self.spec.control, *self.treatments] if self.spec.arm else [None]
         places = [(self.breakdowns[number], stratum) for number, stratum in self.places]
-        return {
-            arm: np.array([known.get(Cell(*part, shown, stratum), -1) for part, stratum in places])
-            for arm in arms
-            for shown in [arm and self.shown(arm)]
-        }
+        positions = {}
+        for arm in arms:
+            shown = arm and self.shown(arm)
+            found = np.array([known.get(Cell(*part, shown, at), -1) for part, at in places])
+            positions[arm] = np.where(self.is_switched_off(arm), -1, found)
+        return positions
+
+    def is_switched_off(self, arm: str | None) -> Array:
+        """The cells in whose phase a planned arm has no share. Any units that it has there were
+        not drawn at random, and must not stand for the whole phase."""
+        phases = self.spec.phases if arm in self.spec.planned else ()
+        off = {phase.start.isoformat() for phase in phases if not phase.allocation.get(arm or "")}
+        return np.array([bool(off) and stratum[0] in off for _, stratum in self.places])
 
     def _sides(self, treatment: str) -> list[Array]:
         arms = (treatment, self.spec.control) if self.spec.arm else (None,)

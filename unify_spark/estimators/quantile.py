@@ -1,27 +1,48 @@
 """The difference between two arms' quantiles."""
 
 import numpy as np
+from scipy import special
 
 from unify_spark.estimators.comparison import Comparison
 from unify_spark.estimators.linear import Effect, Sample
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorMoments
-from unify_spark.moments.state import Moments
+from unify_spark.moments.state import Array, Moments, divide
+
+_BOUND = 1.96  # The scan's order statistics lie this many binomial errors to each side.
+_FEWEST_BEYOND = 5
 
 
 def quantile(comparison: Comparison) -> Effect[Sample]:
     """A sample quantile is, to first order, a mean of its influence function."""
     sample = Sample([_as_mean(arm) for arm in comparison.arms], [1, 1])
     treatment, control = (sample.mean(arm, features.OUTCOME) for arm in (0, 1))
-    sides = None
-    if features.QUANTILE_BELOW in comparison.arms[0].tallies:
-        # On ties a quantile can be one unit from jumping one way, and far from the other.
-        below, above = (
-            np.array([arm.tallies[name] for arm in comparison.arms])
-            for name in (features.QUANTILE_BELOW, features.QUANTILE_ABOVE)
-        )
-        sides = below, above
-    return Effect(control, treatment - control, sample, sides)
+    difference = treatment - control
+    return Effect(control, difference, sample, _sides(comparison, difference.value))
+
+
+def _sides(comparison: Comparison, difference: Array) -> tuple[Array, Array] | None:
+    """On ties a quantile can be one unit from jumping one way, and far from the other."""
+    if features.QUANTILE_BELOW not in comparison.arms[0].tallies:
+        return None
+    below, above = (
+        np.array([arm.tallies[name] for arm in comparison.arms])
+        for name in (features.QUANTILE_BELOW, features.QUANTILE_ABOVE)
+    )
+    # A jump is no shorter at a lower level of confidence, so a bound on ties must not shrink.
+    metric = comparison.metric
+    tails = 1 if metric.one_sided or metric.margin else 2
+    critical = -special.ndtri((1 - comparison.spec.confidence) / tails)
+    stretch = np.where((below == 0) | (above == 0), max(1, _BOUND / critical), 1)
+    # Arms that both sit firm on different values are each a bound's length from the gap.
+    faces_down = np.array([difference > 0, difference < 0])
+    n = np.array([arm.moments.n for arm in comparison.arms])
+    level = metric.quantile or 0
+    is_firm = ~np.where(faces_down, below, above).any(axis=0)
+    is_firm &= n.min(axis=0) * min(level, 1 - level) >= _FEWEST_BEYOND
+    errors = divide(1, np.sqrt(n), 0)
+    gap = is_firm * np.abs(difference) / _BOUND * divide(errors, errors.sum(axis=0), 0)
+    return below * stretch + gap * faces_down, above * stretch + gap * ~faces_down
 
 
 def _as_mean(arm: VectorMoments) -> Moments:

@@ -72,21 +72,20 @@ class _Averaged:
         variances, dfs = self.within.sample.parts(own)
         is_small = (strata.units > 0) & np.isnan(dfs).any(axis=0)
         is_large = (strata.units > 0) & ~is_small
-        distance = own.value - strata.average(own.value)[strata.breakdown]
-        stand_in = divide(distance**2, 1 - strata.share)
-        small = strata.total(np.where(is_small, strata.share**2 * stand_in, 0))
-        count = strata.total(1.0 * is_small)
-        # The small strata are one more group, booked on each breakdown's first cell.
-        is_first = np.diff(strata.breakdown, prepend=-1) > 0
-        small_df = np.where(count > 1, count - 1, count)
-        parts = Spread(
-            np.vstack(
-                [np.where(is_large, strata.share**2 * variances, 0), np.zeros(len(is_first))]
-            ),
-            np.vstack([np.where(is_large, dfs, 0), np.zeros(len(is_first))]),
+        large = welch(
+            Spread(np.where(is_large, strata.share**2 * variances, 0), np.where(is_large, dfs, 0)),
+            lambda values: strata.total(values.sum(axis=0)),
         )
-        parts.variance[-1, is_first], parts.df[-1, is_first] = small, small_df
-        return welch(parts, lambda values: strata.total(values.sum(axis=0)))
+        distance = own.value - strata.average(own.value)[strata.breakdown]
+        stand_in = strata.share**2 * divide(distance**2, 1 - strata.share)
+        count = strata.total(1.0 * is_small)
+        small = Spread(strata.total(np.where(is_small, stand_in, 0)), count - (count > 1))
+        both = Spread(*map(np.array, zip(large, small, strict=True)))
+        return welch(both, lambda values: values.sum(axis=0))
+
+    def pooling_gain(self, estimate: Estimate) -> Array:
+        gains = self.within.sample.pooling_gain(self._by_stratum(estimate))
+        return self.strata.average(self.strata.share * gains)
 
     def rounding(self, estimate: Estimate) -> Array:
         return self.strata.average(self.within.sample.rounding(self._by_stratum(estimate)))

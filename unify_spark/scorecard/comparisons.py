@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from unify_spark.checks.cautions import Caution, cautions
+from unify_spark.checks.cautions import Caution, cautions, uneven_spread
 from unify_spark.errors import counted
-from unify_spark.estimators import WEIGHTED, Comparison, Estimates
+from unify_spark.estimators import ADJUSTED, WEIGHTED, Comparison, Estimates
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.state import Array
@@ -19,7 +19,7 @@ IS_THIN, IS_PLANNED = "_is_thin", "_is_planned"
 
 _NO_VARIATION = "no variation, so no p-value"
 _UNDEFINED = "undefined: a denominator or a sum of weights is zero, or covariates outnumber units"
-_NO_STRATUM = "no stratum has both arms; name fewer strata"
+_NO_STRATUM = "no stratum has a value in both arms; name fewer strata"
 _UNPLANNED = "this arm has no share in the allocation, so it gets no verdict"
 
 
@@ -41,10 +41,9 @@ def comparison_rows(pairing: Pairing, estimates: Estimates) -> list[list[DraftRo
         }
         columns, thin, obstacle = {}, list[Caution](), _obstacle(comparison, name)
         if not obstacle:
-            columns, thin = (
-                figures(comparison, estimates[name], reference),
-                list(cautions(comparison, name)),
-            )
+            columns = figures(comparison, estimates[name], reference)
+            thin = list(cautions(comparison, name))
+            thin += [uneven_spread(estimates, name)] if name in ADJUSTED else []
         series.append(list(_rows(pairing, comparison, shared, columns, thin, obstacle)))
     return series
 
@@ -106,9 +105,11 @@ def _rows(
         else:
             row |= {name: column[i] for name, column in values.items()}
             row |= {"status": "ok", "message": None, IS_THIN: is_thin[i]}
-            messages = [_NO_VARIATION] * (not row["std_error"]) + [_UNPLANNED] * (
-                not row[IS_PLANNED]
-            )
-            for message in messages + [text for applies, text in raised if applies[i]]:
-                add_message(row, message)
+            if not row["std_error"] and row["p_value"] is None:
+                add_message(row, _NO_VARIATION)
+            if not row[IS_PLANNED]:
+                add_message(row, _UNPLANNED)
+            for applies, text in raised:
+                if applies[i]:
+                    add_message(row, text)
             yield row

@@ -10,7 +10,8 @@ from unify_spark.scorecard import inference
 from unify_spark.scorecard.bayes import chance_and_loss
 from unify_spark.scorecard.inference import Measured
 
-# These two inform the verdict, and are no columns of the result.
+# These inform the verdict, and are no columns of the result.
+POOLED_WIDENING = "_pooled_widening"
 POOLED_P_VALUE, POOLED_P_NON_INFERIOR = "_pooled_p_value", "_pooled_p_non_inferior"
 
 
@@ -53,7 +54,8 @@ def figures(
         difference, effect.control.value, comparison.spec.prior, metric.good_sign
     )
     # The same test at the spread that both arms share when there is no effect.
-    pooled = np.sqrt(null_variance_ratio(comparison))
+    pooled = np.sqrt(null_variance_ratio(comparison, effect))
+    columns[POOLED_WIDENING] = pooled
     columns[POOLED_P_VALUE] = inference.p_value(method, _widened(difference, pooled), side)
     if metric.margin:
         tested = relative if metric.margin.is_percent else difference

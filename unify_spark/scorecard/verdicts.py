@@ -1,11 +1,13 @@
 """The verdict on a headline, from its own figures."""
 
+from unify_spark.estimators import ADJUSTED
 from unify_spark.records.results import DraftRow
 from unify_spark.scorecard.comparisons import IS_THIN, add_message
-from unify_spark.scorecard.figures import POOLED_P_NON_INFERIOR, POOLED_P_VALUE
+from unify_spark.scorecard.figures import POOLED_P_NON_INFERIOR, POOLED_P_VALUE, POOLED_WIDENING
 from unify_spark.spec import Metric
 
 _LOOKS_TOO_SURE = "no winner is called, because at the spread of both arms it would not stand out"
+_SUSPECT_WIDENING = 1.1
 
 
 def add_verdict(row: DraftRow, metric: Metric, alpha: float) -> None:
@@ -14,9 +16,12 @@ def add_verdict(row: DraftRow, metric: Metric, alpha: float) -> None:
     p_value, p_non_inferior = row.get("p_adjusted", row["p_value"]), row.get("p_non_inferior")
     gain = row["estimate"] * metric.good_sign
     row["verdict"] = verdict = _verdict(gain, p_value, p_non_inferior, alpha)
-    if row[IS_THIN] and verdict != "inconclusive":
+    # Moments show the skew of an outcome, but not of what an adjustment or a ratio leaves of it.
+    may_hide_skew = row["estimator"] in ADJUSTED or metric.denominator
+    is_suspect = may_hide_skew and (row[POOLED_WIDENING] or 1) > _SUSPECT_WIDENING
+    if (row[IS_THIN] or is_suspect) and verdict != "inconclusive":
         p_value, p_non_inferior = (
-            own and max(own, row.get(name) or 0)
+            None if own is None else max(own, row.get(name) or 0)
             for own, name in ((p_value, POOLED_P_VALUE), (p_non_inferior, POOLED_P_NON_INFERIOR))
         )
         row["verdict"] = _verdict(gain, p_value, p_non_inferior, alpha)

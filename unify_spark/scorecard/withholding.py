@@ -22,10 +22,6 @@ def apply_finding(finding: Finding, rows: Mapping[str, Sequence[DraftRow]]) -> N
     for metric in rows if finding.scope.metrics is None else finding.scope.metrics:
         for row in filter(finding.scope.holds, rows[metric]):
             add_message(row, message)
-            if (
-                finding.status == "fail"
-                and row["headline"]
-                and row[IS_PLANNED]
-                and not row["segment"]
-            ):
+            takes_verdict = row["headline"] and row[IS_PLANNED] and row["segment"] is None
+            if finding.status == "fail" and takes_verdict:
                 row["verdict"] = "withheld"

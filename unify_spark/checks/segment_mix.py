@@ -1,0 +1,75 @@
+"""Checks that the arms hold the same mix of each segment's values."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import special
+
+from unify_spark.checks.evidence import Evidence
+from unify_spark.checks.findings import Finding, Scope, alarm_level, p_text
+from unify_spark.checks.statistics import same_share
+from unify_spark.estimators.pairing import Pairing
+
+_MOST_NUMBERS = 4_000_000
+_LEAST_COVERED = 0.9
+
+
+def segment_balance(pairing: Pairing) -> Iterator[Finding]:
+    """A segment that the treatment can change compares unlike groups in each of its values."""
+    spec, treatments = pairing.spec, pairing.planned_treatments
+    if not (spec.arm and spec.segments):
+        return
+    strata = {stratum: i for i, (number, stratum) in enumerate(pairing.places) if number == 0}
+    if len(strata) * len(pairing.breakdowns) > _MOST_NUMBERS:
+        return
+    p_values = np.ones(len(pairing.breakdowns))
+    for treatment in treatments:
+        counts = np.zeros((2, len(pairing.breakdowns), len(strata)))
+        columns = [strata.get(stratum, 0) for _, stratum in pairing.places]
+        counts[:, pairing.breakdown, columns] = pairing.units(treatment)
+        units = np.broadcast_to(counts[:, :1], counts.shape)
+        if (counts <= units).all():  # Summaries may lack some totals.
+            p_values = np.minimum(p_values, same_share(counts, units))
+    for segment in spec.segments:
+        own = p_values[[name == segment for name, _ in pairing.breakdowns]]
+        p_value = min(1, float(own.min(initial=1)) * max(len(own), 1) * len(treatments))
+        if p_value < alarm_level(len(spec.segments)):
+            message = (
+                f"the arms fall differently over its values ({p_text(p_value)}), so the treatment "
+                "may change it, and effects within its values are then biased"
+            )
+            remedy = "use its value before exposure, or name it under strata if it set the chances"
+            scope = Scope(segments=[segment])
+            yield Finding("segment_balance", segment, "warn", p_value, message, remedy, scope)
+
+
+def segment_mix(evidence: Evidence, uneven: Sequence[Finding]) -> Iterator[Finding]:
+    """Simpson's paradox: chances that differ between a segment's values put the values' own
+    differences into the total. `uneven` is what `segment_balance` found."""
+    row, spec = evidence.headline, evidence.pairing.spec
+    if not uneven or not row.get("std_error") or evidence.total.metric.quantile:
+        return
+    effect, units = evidence.estimates[row["estimator"]], evidence.estimates.comparison.units
+    gains, variances = effect.difference.value, effect.sample.spread(effect.difference).variance
+    critical = -special.ndtri((1 - spec.confidence) / 2)
+    for segment in (finding.subject for finding in uneven):
+        chosen = np.isfinite(variances) & [at == segment for at, _ in evidence.pairing.breakdowns]
+        if units[chosen].sum() < _LEAST_COVERED * units[0]:
+            continue
+        shares = units[chosen] / units[chosen].sum()
+        within, error = shares @ gains[chosen], np.sqrt(shares**2 @ variances[chosen])
+        if abs(within - row["estimate"]) <= critical * row["std_error"]:
+            continue
+        direction = np.sign(within) * (abs(within) > critical * error)
+        # A total that was dealt by one plan is fair, whatever the treatment does to a segment.
+        is_turned = direction != np.sign(row["estimate"]) * evidence.has_winner and not spec.planned
+        message = (
+            f"the effect is {row['estimate']:+.3g} in total but {within:+.3g} within the values "
+            f"of {segment}, over which the arms fall differently"
+        )
+        remedy = (
+            f"name {segment} under strata if it set the chances, "
+            "or drop it from segments if the treatment can change it"
+        )
+        status = "fail" if is_turned else "warn"
+        yield evidence.finding("segment_mix", status, float(within), message, remedy)
