@@ -3,6 +3,7 @@ import pytest
 from statsmodels.stats.power import TTestIndPower
 
 import unify_spark
+from tests.calibration import power
 from tests.support import reference, tables
 from tests.support.spark_records import recorded_plans
 from tests.support.specs import ab_spec, log_spec, write_spec
@@ -58,3 +59,24 @@ def test_the_commands_print_tables_and_refuse_a_log(spark, command, tmp_path):
     assert "units for +2.0%" in command("power", spec, "--effect", "2%").out
     assert command("aa", spec, "--splits", 50, "--format", "json").json["aa"][0]["splits"] == 50
     assert "is a log" in command("aa", write_spec(tmp_path, log_spec())).err
+
+
+@pytest.mark.parametrize("share", [0.1, 0.9])
+@pytest.mark.parametrize("effect", [-0.4, 0.4])
+def test_power_for_a_rare_rate_is_delivered(share, effect):
+    assert 0.77 < power.delivered(0.01, effect, share, 1500)[1] < 0.85
+
+
+def test_power_counts_only_the_spread_within_strata():
+    block = np.arange(3000) % 3
+    y = np.random.default_rng(0).normal(10 + 5 * block, 1 + block)
+    (row,) = power.planned(ab_spec(strata=["block"]), {"y": y}, 0.01, [block])
+    within = np.mean([y[block == value].var(ddof=1) for value in range(3)])
+    assert (row.baseline, row.std_dev) == pytest.approx((y.mean(), np.sqrt(within)), rel=1e-9)
+
+
+def test_aa_keeps_its_error_rate_within_strata(spark):
+    history = tables.users(3000).assign(block=np.arange(3000) % 3)
+    spec = ab_spec({"outcome": "y + 1000 * block"}, strata=["block"], unit="id")
+    (row,) = unify_spark.aa(spec, spark.createDataFrame(history), splits=400)
+    assert (row.status, row.splits, 0.025 < row.rate < 0.08) == ("pass", 400, True)

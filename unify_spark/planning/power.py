@@ -71,8 +71,9 @@ def _rows(
         detectable = test.detectable(units) if is_known else None
         needed = None
         if is_known and baseline and goal.rel_effect:
-            sign = metric.good_sign if goal.rel_effect > 0 else -1
-            needed = test.units_needed(sign * abs(goal.rel_effect * baseline))
+            # Where lower is better, an effect above zero may mean a rise or an improvement.
+            signs = {1, metric.good_sign} if goal.rel_effect > 0 else {-1}
+            needed = max(test.units_needed(s * abs(goal.rel_effect * baseline)) for s in signs)
         yield PowerRow(
             experiment=spec.name,
             metric=metric.name,
@@ -96,8 +97,5 @@ def _rate(whole: VectorMoments, metric: Metric) -> Rate | None:
         return None
     share = float(state.effective_count(OUTCOME)[0] / state.n[0])
     is_sparse = share < _SPARSE and not is_signed(whole)[0]
-    return (
-        Rate(share, float(state.mean_of(OUTCOME)[0]) / share)
-        if is_binary(whole)[0] or is_sparse
-        else None
-    )
+    rate = Rate(share, float(state.mean_of(OUTCOME)[0]) / share, bool(is_binary(whole)[0]))
+    return rate if rate.is_binary or is_sparse else None

@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from unify_spark.checks.cautions import FEWEST_EVENTS, FEWEST_EVENTS_IN_A_SMALL_ARM
+from unify_spark.moments.state import Array
 from unify_spark.planning.history import pair_shares
 from unify_spark.scorecard.inference import Measured, method_for, smallest_count
 from unify_spark.spec import Metric, Spec
+
+_ITERATIONS = 30
 
 
 class Rate(NamedTuple):
@@ -17,10 +21,21 @@ class Rate(NamedTuple):
 
     share: float
     size: float
+    is_binary: bool
 
-    def added_variance(self, effect: float) -> float:
-        moved = min(1, max(0, self.share + effect / self.size))
+    def is_thin(self, effect: float, treated: float, controls: float) -> bool:
+        """Whether the scorecard will find that a few units carry the outcome."""
+        moved = self.share + effect / self.size
+        events = min(treated * min(moved, 1 - moved), controls * min(self.share, 1 - self.share))
+        is_lopsided = not self.is_binary and 2 * min(treated, controls) < max(treated, controls)
+        return events < (FEWEST_EVENTS_IN_A_SMALL_ARM if is_lopsided else FEWEST_EVENTS)
+
+    def added_variance(self, effect: Array) -> Array:
+        moved = np.clip(self.share + effect / self.size, 0, 1)
         return self.size**2 * (moved * (1 - moved) - self.share * (1 - self.share))
+
+    def variance_slope(self, effect: Array) -> Array:
+        return self.size * (1 - 2 * np.clip(self.share + effect / self.size, 0, 1))
 
 
 @dataclass(frozen=True)
@@ -37,7 +52,7 @@ class PlannedTest:
     def detectable(self, units: float) -> float:
         """A rate's variance moves with it, so the effect is found by iteration."""
         effect = 0.0
-        for _ in range(30 if self.rate else 1):
+        for _ in range(_ITERATIONS if self.rate else 1):
             effect = self._reach(units, self.metric.good_sign * effect)
         return effect
 
@@ -55,7 +70,21 @@ class PlannedTest:
         n = np.array([max(3, units * (treatment + control))])
         sides = 1 if metric.one_sided or metric.margin else 2
         critical = method.critical(Measured(n * 0, n * 0, n - 2, n), sides)[0]
-        # A falling rate has less variance, but its verdict is judged at that of both arms.
-        treated = self.variance + max(0, self.rate.added_variance(effect) if self.rate else 0)
-        variance = (treated / treatment + self.variance / control) / (units * self.counting)
-        return float((critical + special.ndtri(self.power)) * math.sqrt(variance))
+        luck = special.ndtri(self.power)
+        sizes = units * self.counting * np.array([treatment, control])
+        rate = self.rate
+        if not rate:
+            return float((critical + luck) * math.sqrt((self.variance / sizes).sum()))
+        moved = np.array([effect, 0])
+        variances = np.maximum(0, self.variance + rate.added_variance(moved))
+
+        def reach(weights: Array) -> float:
+            """The test's error comes from the rates that it sees, and so varies with them."""
+            error = math.sqrt(weights @ variances)
+            pull = critical * weights * rate.variance_slope(moved) / (2 * error)
+            slopes = math.copysign(1, effect) * np.array([1, -1]) - pull
+            return float(critical * error + luck * math.sqrt(slopes**2 @ (variances / sizes)))
+
+        # A verdict on thin data must also stand at the spread of both arms.
+        is_thin = rate.is_thin(effect * critical / (critical + luck), *sizes)
+        return max(reach(1 / sizes), reach(1 / sizes[::-1]) if is_thin else 0)
