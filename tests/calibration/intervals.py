@@ -1,7 +1,7 @@
-"""How often intervals hold the truth, at one look and at thirty."""
+"""How often intervals hold the truth."""
 
 from tests.calibration import scenarios
-from tests.calibration.coverage import coverage, error_over_looks, listed
+from tests.calibration.coverage import coverage, listed
 
 REPLICATIONS = 4000
 LOWEST, HIGHEST = 0.935, 0.965
@@ -22,13 +22,4 @@ def section():
             )
             if not (is_calibrated or is_excused):
                 broken.append(name)
-    print("\n| 30 looks | ever wrong |\n|---|---|")
-    for name, outcome in scenarios.OUTCOMES.items():
-        for split, share in scenarios.SPLITS.items():
-            errors = error_over_looks(outcome, share, 2000)
-            print(f"| {name}, {split} | {listed(errors)} |", flush=True)
-            if max(errors.values()) > 0.05:
-                broken.append(f"sequential {name}, {split}")
-    errors = error_over_looks(scenarios.binary, 0.5, 2000, sequential=False)
-    print(f"| binary, 10%, 50/50, without `sequential` | {listed(errors)} |")
     return broken

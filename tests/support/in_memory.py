@@ -14,23 +14,30 @@ from unify_spark.moments.experiment import Cell, Entry, ExperimentMoments, Vecto
 from unify_spark.moments.state import Moments
 
 FIRST_DAY = date(2026, 3, 1)
+_NUMBERS_IN_CACHE = 50_000
 
 
 def vector_of(columns, tallies=None):
-    stacked = np.stack(np.broadcast_arrays(*map(np.atleast_2d, columns.values())), axis=-1)
-    replications, n, _ = stacked.shape
-    mean = stacked.sum(axis=1) / max(n, 1)
-    centred = stacked - mean[:, None]
-    moments = Moments(
-        tuple(columns), np.full(replications, float(n)), mean, centred.transpose(0, 2, 1) @ centred
+    values = dict(
+        zip(columns, np.broadcast_arrays(*map(np.atleast_2d, columns.values())), strict=True)
     )
-    own = {features.MISSING: np.zeros(replications)}
+    replications, n = next(iter(values.values())).shape
+    mean = np.column_stack([column.sum(axis=1) for column in values.values()]) / max(n, 1)
+    comoment = np.zeros((replications, len(values), len(values)))
+    step = max(1, _NUMBERS_IN_CACHE // max(n * len(values), 1))
+    for start in range(0, replications, step):
+        part = slice(start, start + step)
+        centred = np.stack([column[part] for column in values.values()], axis=1, dtype=float)
+        centred -= mean[part, :, None]
+        comoment[part] = centred @ centred.transpose(0, 2, 1)
+    moments = Moments(tuple(columns), np.full(replications, float(n)), mean, comoment)
+    own, y = {features.MISSING: np.zeros(replications)}, values.get("y")
     if "dw*y" in columns:
-        own[features.ABSOLUTE_SUM] = np.abs(stacked[..., moments.index("dw*y")]).sum(axis=1)
-        own[features.HIGHEST] = stacked[..., moments.index("y")].max(axis=1, initial=0)
-        own[features.LOWEST_NEGATED] = -stacked[..., moments.index("y")].min(axis=1, initial=0)
+        own[features.ABSOLUTE_SUM] = np.abs(values["dw*y"]).sum(axis=1)
+        own[features.HIGHEST] = y.max(axis=1, initial=0)
+        own[features.LOWEST_NEGATED] = -y.min(axis=1, initial=0)
     elif "y" in columns:
-        own[features.CUBES] = (stacked[..., moments.index("y")] ** 3).sum(axis=1)
+        own[features.CUBES] = np.einsum("ri,ri,ri->r", y, y, y, dtype=float)
     return VectorMoments(moments, own | (tallies or {}))
 
 

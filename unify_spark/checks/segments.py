@@ -1,6 +1,7 @@
 """Whether an effect differs between a segment's values."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -50,6 +51,7 @@ def _p_value(effect: Effect[Uncertainty], inflation: Array, chosen: Array) -> fl
     """Segments at different levels cannot share both an absolute and a relative effect, so only
     a difference in both is news. The relative one needs a control that is clear of zero."""
 
+    @cache
     def weights(lift: float) -> Array:
         rest = effect.difference - effect.control * lift
         return 1 / (effect.sample.spread(rest).variance * inflation)[chosen]

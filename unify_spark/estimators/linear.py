@@ -85,7 +85,7 @@ class Sample:
         """For each group and cell, g'Cg / (n (n - lost)); NaN with no degree of freedom left."""
         dfs = np.array([moments.n - k for moments, k in zip(self.groups, self.lost, strict=True)])
         dfs = np.where(dfs > 0, dfs, np.nan)
-        squares = map(_sum_of_squares, self.groups, estimate.gradient, self._sizes)
+        squares = map(_sum_of_squares, self.groups, estimate.gradient, self._noises)
         parts = divide(np.array(list(squares)), dfs * [moments.n for moments in self.groups])
         return Spread(parts * self.inflation, dfs)
 
@@ -103,6 +103,10 @@ class Sample:
         """A bound on how far rounding in the sums can have moved an estimate."""
         errors = np.array([_summation_error(moments) for moments in self.groups])
         return ((np.abs(estimate.gradient) * self._sizes).sum(axis=2) * errors).sum(axis=0)
+
+    @cached_property
+    def _noises(self) -> list[Array]:
+        return list(map(_noise, self.groups, self._sizes))
 
     @cached_property
     def _sizes(self) -> Array:
@@ -174,12 +178,17 @@ def _root_mean_square(moments: Moments) -> Array:
     return size
 
 
-def _sum_of_squares(moments: Moments, gradient: Array, sizes: Array) -> Array:
-    """g'Cg, or exactly zero where no more is left than rounding could have made."""
-    total = np.einsum("ci,cij,cj->c", gradient, moments.comoment, gradient)
+def _noise(moments: Moments, sizes: Array) -> Array:
+    """The root of what rounding can add to each feature's sum of squares, in the sums and in the
+    values themselves: (2, cell, feature)."""
     n = moments.n[:, None]
     centred = np.abs(np.einsum("cii->ci", moments.comoment))
     summed = np.minimum(n * sizes**2, centred * trusted_ratio(n))
-    in_sums = _summation_error(moments) * (np.abs(gradient) * np.sqrt(summed)).sum(axis=1) ** 2
-    in_values = moments.n * (EPSILON * np.abs(gradient * sizes).sum(axis=1)) ** 2
-    return np.where(total <= in_sums + in_values, 0, total)
+    in_sums = np.sqrt(_summation_error(moments)[:, None] * summed)
+    return np.array([in_sums, np.sqrt(n) * EPSILON * sizes])
+
+
+def _sum_of_squares(moments: Moments, gradient: Array, noise: Array) -> Array:
+    """g'Cg, or exactly zero where no more is left than rounding could have made."""
+    total = np.einsum("ci,cij,cj->c", gradient, moments.comoment, gradient)
+    return np.where(total <= ((np.abs(gradient) * noise).sum(axis=2) ** 2).sum(axis=0), 0, total)

@@ -116,7 +116,7 @@ def _lines(entries: Mapping[Entry, int], starts: Sequence[date]) -> Iterator[str
 def _roundest(units: Sequence[int]) -> list[int]:
     """The roundest shares that chance could have turned into these counts."""
     found = np.array(units)
-    for scale in _SCALES:
+    for scale in (int(np.count_nonzero(found)), *_SCALES):
         shares = np.round(found / found.sum() * scale).astype(int)
         is_planned = shares > 0
         if (is_planned == (found > 0)).all() and (
