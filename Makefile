@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS := .venv-spark35/.ready .venv-airflow/.ready build/yarn/.ready
 
-.PHONY: help install demo demo-nightly test-fast test test-slow test-platforms lint calibrate bench
+.PHONY: help test-weeks install demo demo-nightly test-fast test test-slow test-platforms lint calibrate bench
 
 help: ## list the targets
 	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 16
@@ -25,6 +25,9 @@ test: $(READY) ## the quick suite
 
 test-slow: $(READY) ## failures, races, the wheel, spark-submit and the browser
 	$(BIN)/pytest -m slow
+
+test-weeks: $(READY) ## many random weeks of nights; FORTNIGHTS sets how many
+	FORTNIGHTS=$(or $(FORTNIGHTS),10) $(BIN)/pytest tests/pipelines/nightly/test_random_weeks.py
 
 test-platforms: $(READY) $(PLATFORMS) ## YARN, a standalone cluster, Spark Connect, Spark 3.5 and Airflow
 	$(BIN)/pytest -m platform

@@ -4,7 +4,16 @@ Only the names in `__all__` are public. Importing this package needs no Spark.
 """
 
 from unify_spark.api.combining import combine
-from unify_spark.api.jobs import aa, analyze, compute_moments, nightly, power, run, stored_moments
+from unify_spark.api.jobs import (
+    aa,
+    analyze,
+    compute_moments,
+    forget,
+    nightly,
+    power,
+    run,
+    stored_moments,
+)
 from unify_spark.api.scorecard import NightlyError, Scorecard
 from unify_spark.api.specs import load_spec
 from unify_spark.api.summaries import combine_summaries
@@ -42,6 +51,7 @@ __all__ = [
     "combine",
     "combine_summaries",
     "compute_moments",
+    "forget",
     "load_spec",
     "local_session",
     "nightly",

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from unify_spark.commands.arguments import parser
+from unify_spark.commands.output import AlarmError
 from unify_spark.commands.progress import showing_progress
 from unify_spark.errors import UnifySparkError
 from unify_spark.report.text import printable
@@ -25,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             logging.getLogger(__name__).error("The cause:", exc_info=True)
         for line in str(error).split("\n"):
             print(f"unify-spark: {printable(line)}", file=sys.stderr)
-        raise SystemExit(2) from None
+        raise SystemExit(3 if isinstance(error, AlarmError) else 2) from None
     except KeyboardInterrupt:
         raise SystemExit(130) from None
 

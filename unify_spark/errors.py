@@ -1,11 +1,28 @@
 """Errors that a user can act on. The command prints them without a traceback."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class UnifySparkError(Exception):
     """Base of every error that this package raises on purpose."""
+
+    _experiment: str | None = None
+
+
+@contextmanager
+def blamed_on(experiment: str) -> Iterator[None]:
+    """Marks an error as one experiment's own, so that others planned with it can go on."""
+    try:
+        yield
+    except UnifySparkError as error:
+        error._experiment = experiment
+        raise
+
+
+def culprit(error: BaseException) -> str | None:
+    return error._experiment if isinstance(error, UnifySparkError) else None
 
 
 class SpecError(UnifySparkError, ValueError):
@@ -32,11 +49,11 @@ class SetupError(UnifySparkError):
     """Spark, Java or another requirement is missing."""
 
 
-def listing(words: Iterable[object], limit: int = 12) -> str:
-    """Quote the first few words for a message."""
-    quoted = [repr(str(word)[:60]) for word in words]
-    rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
-    return (", ".join(quoted[:limit]) or "none") + rest
+def listing(words: Iterable[object], limit: int = 12, quoted: bool = True) -> str:
+    """The first few words, for a message."""
+    shown = [repr(str(word)[:60]) if quoted else str(word) for word in words]
+    rest = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return (", ".join(shown[:limit]) or "none") + rest
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:

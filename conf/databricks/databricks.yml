@@ -44,6 +44,7 @@ resources:
               spec: ${workspace.file_path}/specs
               as-of: "{{job.parameters.as-of}}"
               lag-days: "1"
+              # Add fail-on: withheld to fail the task, after publishing, when a verdict is withheld.
               output: ${var.output}
 
 targets:

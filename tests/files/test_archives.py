@@ -21,7 +21,7 @@ def packed(path, entries):
 
 
 def effect(path, **source):
-    row = unify_spark.run(ab_spec(source={"path": str(path), "format": "csv", **source})).row("y")
+    row = unify_spark.run(ab_spec(source={"path": str(path), **source})).row("y")
     return row.n_control, row.estimate
 
 

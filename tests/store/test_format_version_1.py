@@ -9,6 +9,8 @@ import pytest
 import unify_spark
 from tests.support.nights import nightly_matches_scratch
 from tests.support.shop import day
+from tests.support.specs import check
+from unify_spark.store.delta_table import DeltaTable
 from unify_spark.store.results import Results
 
 FIXTURE = Path(__file__).parent / "format_version_1"
@@ -38,9 +40,43 @@ def test_stored_moments_still_give_the_stored_scorecard(delta, where):
         ]
 
 
+def figures(card):
+    return {
+        (r.experiment, r.metric, r.estimator, r.segment_value): (r.estimate, r.std_error)
+        for r in card.rows
+    }
+
+
 @pytest.mark.slow
-def test_the_next_night_builds_on_the_stored_state(delta, where):
+def test_the_next_night_converts_state_whose_history_has_expired(delta, where, monkeypatch):
+    """Only the first rows' covariates cannot be had, and a check says so. The first try dies
+    between the commits that widen the table and the one that replaces the state."""
     show_sources(delta, f"at >= '{day(3)}'")
+    fitted = DeltaTable._fitted
+
+    def dying(*arguments):
+        fitted(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(DeltaTable, "_fitted", dying)
+        with pytest.raises(KeyboardInterrupt):
+            unify_spark.nightly(SPECS, as_of=day(6), output=where)
     card = unify_spark.nightly(SPECS, as_of=day(6), output=where)
     show_sources(delta)
-    nightly_matches_scratch(card, SPECS, 6)
+    fresh = unify_spark.Scorecard.joined(unify_spark.run(spec, as_of=day(6)) for spec in SPECS)
+    found = figures(card)
+    for key, expected in figures(fresh).items():
+        assert (found[key] == pytest.approx(expected, rel=1e-9)) != (
+            key[1:3] == ("longest", "cuped")
+        )
+    assert check(card, "state_upgrade").status == "warn"
+    assert "state_upgrade" in card.row("longest").message
+    old = delta.sql(f"SELECT count(*) FROM delta.`{where}/scorecard` WHERE as_of = '{day(5)}'")
+    assert old.first()[0] == len(card.rows)
+
+
+@pytest.mark.slow
+def test_the_next_night_rebuilds_what_the_state_lacks_while_the_history_is_there(delta, where):
+    show_sources(delta)
+    nightly_matches_scratch(unify_spark.nightly(SPECS, as_of=day(6), output=where), SPECS, 6)

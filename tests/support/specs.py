@@ -46,6 +46,6 @@ def approximately(record):
 
 
 def assert_same_scorecard(found, expected):
-    for kind in ("rows", "checks"):
+    for kind in ("rows", "checks", "decisions"):
         for mine, theirs in zip(getattr(found, kind), getattr(expected, kind), strict=True):
             assert dataclasses.asdict(mine) == approximately(dataclasses.asdict(theirs))

@@ -15,6 +15,7 @@ from unify_spark.planning.history import historical_spec
 from unify_spark.planning.power import Goal, power_rows
 from unify_spark.records.planning import AaRow, PowerRow
 from unify_spark.spec import Spec, SpecLike
+from unify_spark.spec.labels import as_label
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -109,6 +110,20 @@ def stored_moments(where: Where, experiment: str, *, as_of: Day | None = None) -
     from unify_spark.store.results import Results
 
     return Results(spark, os.fspath(where)).moments(experiment, _day(as_of))
+
+
+def forget(where: Where, units: Iterable[object]) -> int:
+    """Delete these units from the state in `where`, and give the number of rows that held one.
+
+    Older files still hold them until the table is vacuumed. A unit that is still in the source's
+    look-back comes back with the next night.
+    """
+    if isinstance(units, str):
+        raise TypeError("units must be a list of identifiers, not one text")
+    spark = session_for([], os.fspath(where))
+    from unify_spark.store.state import UnitState
+
+    return UnitState(spark, os.fspath(where)).forget(sorted({*map(as_label, units)} - {""}))
 
 
 def power(

@@ -17,7 +17,12 @@ from unify_spark.spec import Metric
 def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
     if not metric.cap:
         return
-    cap = float(vector.tallies[features.CAP][0]) if metric.cap.is_percent else metric.cap.value
+    ends = [
+        float(vector.tallies[name][0]) if end.is_percent else end.value
+        for name, end in zip((features.CAP_LOW, features.CAP), metric.caps, strict=True)
+        if end
+    ]
+    cap = ends[-1]
 
     def finding(status: str, message: str, remedy: str = "") -> Finding:
         return Finding("cap", metric.name, status, cap, message, remedy, Scope([metric.name]))
@@ -26,7 +31,7 @@ def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
         yield finding("warn", "the cap would be zero or the smallest value, so nothing was capped")
         return
     capped, state = vector.tallies[features.CAPPED].sum(), vector.moments
-    message = f"{counted(capped, 'unit')} capped at {cap:g}"
+    message = f"{counted(capped, 'unit')} capped at {' and '.join(f'{end:g}' for end in ends)}"
     if 2 * capped > state.n.sum():
         remedy = "raise cap, or write a floor as cap: [low, high]"
         yield finding("fail", f"{message}, which flattens most of them", remedy)

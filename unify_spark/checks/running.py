@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from unify_spark.checks import (
+    activation,
     caps,
     counts,
     covariates,
+    loads,
     policies,
     segment_mix,
     segments,
@@ -24,6 +26,10 @@ _OF_THE_EXPERIMENT = (
     strata.incomplete_strata,
     strata.stratum_balance,
     split.repeated_units,
+    activation.activation_rate,
+    loads.stalled_loads,
+    loads.unfinished_day,
+    loads.state_upgrade,
     counts.left_out,
     counts.unused_estimators,
     counts.similar_labels,

@@ -56,6 +56,12 @@ def parser() -> argparse.ArgumentParser:
     report.add_argument("experiments", nargs="*", metavar="EXPERIMENT", help="by default, all")
     report.add_argument("--report", default="report.html", metavar="FILE", help="the page to write")
 
+    forget = command(handlers.forget, "delete some units from the stored state", _engine)
+    forget.add_argument("--store", "--output", required=True, metavar="WHERE", help=_WHERE)
+    forget.add_argument("--units", required=True, metavar="FILE", help="one unit on each line")
+
+    command(handlers.explain, "say in words what a spec measures and reads", _spec)
+
     power = command(
         handlers.power, "plan a test's size from history", _spec, _as_of, _rows, _engine
     )
@@ -102,6 +108,8 @@ def _store(sub: argparse.ArgumentParser) -> None:
 def _card(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--format", choices=("table", "json", "csv", "markdown"), default="table")
     sub.add_argument("--report", metavar="FILE", help="also write an HTML page to this path or URI")
+    about = "exit with status 3, after publishing, if a verdict is withheld or anything warns"
+    sub.add_argument("--fail-on", choices=("withheld", "warning"), help=about)
 
 
 def _rows(sub: argparse.ArgumentParser) -> None:

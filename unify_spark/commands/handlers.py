@@ -12,6 +12,7 @@ from unify_spark.api import combining, jobs
 from unify_spark.api.scorecard import NightlyError, Scorecard
 from unify_spark.api.specs import load_each, load_spec
 from unify_spark.commands import output
+from unify_spark.commands.explanation import explanation
 from unify_spark.commands.output import Outcome
 from unify_spark.engine import session, storage
 from unify_spark.errors import SpecError, UnifySparkError
@@ -69,7 +70,7 @@ def validate(arguments: Namespace) -> Outcome:
                     if spec.summaries:
                         planned = plan_summaries(spec, spec.summaries, catalog)
                     else:
-                        planned = read_rows(spec, catalog, None, train=False).frame
+                        planned = read_rows(spec, catalog, None, scan=False)[0].frame
                     planned.schema  # noqa: B018
                 lines.append(printable(f"{spec.origin}: ok"))
             except UnifySparkError as error:
@@ -99,6 +100,21 @@ def report(arguments: Namespace) -> Outcome:
         arguments.store,
     )
     return Outcome(printable(arguments.report))
+
+
+def forget(arguments: Namespace) -> Outcome:
+    spark = _start(arguments, arguments.store)
+    from unify_spark.commands.forgetting import read_units, receipt
+    from unify_spark.store.state import UnitState
+
+    units = read_units(arguments.units)
+    rows = jobs.forget(arguments.store, units)
+    lines = receipt(len(set(units)), rows, UnitState(spark, arguments.store).table.identifier)
+    return Outcome("\n".join(map(printable, lines)))
+
+
+def explain(arguments: Namespace) -> Outcome:
+    return Outcome(explanation(load_spec(arguments.spec)))
 
 
 def power(arguments: Namespace) -> Outcome:
@@ -181,7 +197,7 @@ def _present(
             _write_report(scorecard, arguments.report, where, error.failures if error else {})
     except UnifySparkError as unwritten:
         return Outcome(text, UnifySparkError(f"{error}\n{unwritten}") if error else unwritten)
-    return Outcome(text, error)
+    return Outcome(text, error or output.alarm(scorecard, arguments.fail_on))
 
 
 def _write_report(

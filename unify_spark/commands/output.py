@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from unify_spark.api.scorecard import Scorecard
-from unify_spark.errors import UnifySparkError
+from unify_spark.errors import UnifySparkError, listing
 from unify_spark.records.planning import AaRow, PowerRow
 from unify_spark.records.results import ScorecardRow
 from unify_spark.report import terminal, text
@@ -18,6 +18,30 @@ class Outcome(NamedTuple):
 
     text: str
     error: UnifySparkError | None = None
+
+
+class AlarmError(UnifySparkError):
+    """The results stand and were published, but `--fail-on` asks for a person."""
+
+
+def alarm(scorecard: Scorecard, fail_on: str | None) -> AlarmError | None:
+    causes = [
+        f"{r.experiment}: {r.metric} is withheld" for r in scorecard.rows if r.verdict == "withheld"
+    ]
+    if fail_on == "warning":
+        causes += [
+            f"{c.experiment}: {c.check} does not pass"
+            for c in scorecard.checks
+            if c.status != "pass"
+        ]
+        causes += [
+            f"{row.experiment}: {row.metric} has a warning"
+            for row in scorecard.rows
+            if row.headline and not row.segment and row.status != "ok" and row.verdict != "withheld"
+        ]
+    if not (fail_on and causes):
+        return None
+    return AlarmError(f"--fail-on {fail_on}: {listing(dict.fromkeys(causes), 5, quoted=False)}")
 
 
 def scorecard_text(scorecard: Scorecard, format_name: str) -> str:

@@ -1,6 +1,7 @@
 """DataFrame operations that both classic Spark and Spark Connect accept."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -12,6 +13,11 @@ def union_all(frames: Sequence[DataFrame]) -> DataFrame:
         return frames[0]
     half = len(frames) // 2
     return union_all(frames[:half]).union(union_all(frames[half:]))
+
+
+def union_by_name(frames: Sequence[DataFrame]) -> DataFrame:
+    """A column that a frame lacks is null in it."""
+    return reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), frames)
 
 
 def aggregate(frame: DataFrame, keys: Sequence[str], aggregates: Sequence[str]) -> DataFrame:

@@ -50,7 +50,8 @@ def without_globbing(path: str) -> str:
 
 
 def format_by_name(name: str) -> str | None:
-    return _FORMATS.get(Path(re.sub(r"\.(gz|bz2|zst|deflate)$", "", name.lower())).suffix)
+    inner = Path(re.sub(r"\.(gz|bz2|zst|deflate|zip)$", "", name.lower())).suffix
+    return _FORMATS.get(inner) or ("csv" if name.lower().endswith(".zip") else None)
 
 
 def known_format(source: Source) -> str | None:

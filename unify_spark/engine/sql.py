@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 NULL_STRING = "CAST(NULL AS STRING)"
 
@@ -34,11 +34,16 @@ def string_array(values: Sequence[str]) -> str:
     return f"CAST(array({', '.join(values)}) AS ARRAY<STRING>)"
 
 
-def case(subject: str, results: Mapping[str, str]) -> str:
-    """The result for the subject's value, which must be one of those given."""
-    if len(set(results.values())) == 1:
-        return next(iter(results.values()))
-    return f"CASE {subject} {' '.join(f'WHEN {k} THEN {v}' for k, v in results.items())} END"
+def pick(subject: str, results: Mapping[int, str], otherwise: str | None = None) -> str:
+    """The result for the subject's number. Without `otherwise`, any other number gives anything."""
+    numbers: dict[str, list[str]] = {}
+    for number, result in results.items():
+        numbers.setdefault(result, []).append(str(number))
+    if otherwise is None:
+        otherwise = max(numbers, key=lambda result: len(numbers[result]))
+    numbers.pop(otherwise, None)
+    cases = " ".join(f"WHEN {subject} IN ({', '.join(n)}) THEN {r}" for r, n in numbers.items())
+    return f"CASE {cases} ELSE {otherwise} END" if numbers else otherwise
 
 
 def any_of(conditions: Iterable[str]) -> str:
@@ -68,15 +73,29 @@ def date(day: datetime.date) -> str:
 
 
 class Projection:
-    """Columns to be selected, each named once however often it is asked for."""
+    """Columns to be selected, each named once however often it is asked for.
+
+    `users` records, for each, the values that `user` had when it was asked for.
+    """
 
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
-        self._names: dict[str, str] = {}
+        self.names: dict[str, str] = {}
+        self.users: dict[str, set[int]] = {}
+        self.user = 0
 
     def add(self, expression: str) -> str:
-        return self._names.setdefault(expression, f"{self._prefix}{len(self._names)}")
+        name = self.names.setdefault(expression, f"{self._prefix}{len(self.names)}")
+        self.users.setdefault(name, set()).add(self.user)
+        return name
 
     @property
     def columns(self) -> list[str]:
-        return [f"{expression} AS {name}" for expression, name in self._names.items()]
+        return [f"{expression} AS {name}" for expression, name in self.names.items()]
+
+
+def only_for(subject: str, numbers: Collection[int], everyone: int, value: str) -> str:
+    """The value where the subject is one of these numbers, out of `everyone`, and else null."""
+    if len(numbers) >= everyone:
+        return value
+    return f"IF({subject} IN ({', '.join(map(str, sorted(numbers)))}), {value}, NULL)"

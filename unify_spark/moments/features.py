@@ -11,6 +11,7 @@ DENOMINATOR = "d"
 PREDICTION = "f"
 PRE_OUTCOME = "x_pre"
 PRE_DENOMINATOR = "x_pre_d"
+PRE_SEEN = "x_pre_any"
 LEARNED = "g"
 
 # For a pair of policies: the control's weight, and the treatment's weight minus the control's.
@@ -41,12 +42,15 @@ MAXIMA = frozenset({"largest_treatment", "largest_control", SIGNED, HIGHEST, LOW
 ALL_OR_NOTHING = frozenset({CUBES, EXCESS_SQUARES})
 
 # These describe the rows as a whole, and cannot be merged.
-CAP = "cap"
+CAP, CAP_LOW = "cap", "cap_low"
 QUANTILE = "quantile"
 QUANTILE_ERROR = "quantile_error"
 QUANTILE_BELOW, QUANTILE_ABOVE = "quantile_below", "quantile_above"
-UNMERGEABLE = frozenset({CAP, QUANTILE, QUANTILE_ERROR})
+UNMERGEABLE = frozenset({CAP, CAP_LOW, QUANTILE, QUANTILE_ERROR})
 
+# Notes on an experiment as a whole.
+UNFINISHED_DAYS = "unfinished_days"
+MEAN_COVARIATES, MISREAD_DAYS = "mean_covariates", "misread_days"
 PLACEBOS = 12
 
 _SEEN = "_seen"
@@ -72,6 +76,11 @@ def largest(side: str) -> str:
 
 def clipped(side: str) -> str:
     return f"clipped_{side}"
+
+
+def step(number: int) -> str:
+    """The tally of the units that reached a funnel's step, counted from 1."""
+    return f"step{number}"
 
 
 def clipped_weight(side: str) -> str:

@@ -7,11 +7,12 @@ from datetime import date
 from pyspark.sql import types
 
 from unify_spark.errors import SpecError, TooManyCellsError
-from unify_spark.pipelines.full_run import checked_rows, stamped
+from unify_spark.pipelines.full_run import stamped
 from unify_spark.planning.history import historical_spec, pair_shares
 from unify_spark.planning.splits import split_rates
 from unify_spark.records.planning import AaRow
 from unify_spark.rows.plan import Key, Rows
+from unify_spark.rows.reading import read_rows
 from unify_spark.scan import measure
 from unify_spark.spec import Spec
 from unify_spark.tables.catalog import Catalog
@@ -36,15 +37,15 @@ def false_positive_rates(
     if len(means) < len(history.metrics):
         _log.warning("quantile metrics are left out: their buckets cannot be merged")
     history = replace(history, metrics=means)
-    rows = checked_rows(history, catalog, as_of)
+    rows, _ = read_rows(history, catalog, as_of)
     _log.info("Scanning %s", spec.name)
     try:
-        scanned = measure(_in_buckets(rows, BUCKETS, spec.seed), means, spec.seed)
+        scanned = measure(_in_buckets(rows, BUCKETS, spec.seed), spec.seed)
     except TooManyCellsError:
         _log.warning(
             "with this many sums, units go into only %d buckets; rates are rougher", FEW_BUCKETS
         )
-        scanned = measure(_in_buckets(rows, FEW_BUCKETS, spec.seed), means, spec.seed)
+        scanned = measure(_in_buckets(rows, FEW_BUCKETS, spec.seed), spec.seed)
     moments = stamped(scanned, history, catalog, as_of)
     treatment, control = pair_shares(spec)
     _log.info("Testing %d splits", splits)
@@ -60,4 +61,6 @@ def _in_buckets(rows: Rows, buckets: int, seed: int) -> Rows:
         frame=rows.frame.selectExpr("*", f"{draw} AS bucket"),
         labels={**rows.labels, _BUCKET: Key("bucket", types.LongType())},
         segments=[_BUCKET],
+        entry_day=None,
+        arm_notes={},
     )

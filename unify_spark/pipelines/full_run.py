@@ -1,22 +1,22 @@
 """A full run: an experiment's moments from all its rows, with no stored state."""
 
 import logging
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 
 from unify_spark.errors import NothingToCompareError
-from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.rows.facts import fact_table_of
-from unify_spark.rows.plan import Rows
-from unify_spark.rows.reading import read_rows, refuse_empty_fact
+from unify_spark.moments import features
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
+from unify_spark.rows.reading import all_days, read_rows
 from unify_spark.rows.summaries import read_summaries
 from unify_spark.scan import measure
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.spec.values import located
 from unify_spark.tables.catalog import Catalog
-from unify_spark.tables.clock import Days
+from unify_spark.tables.clock import Days, today
 
 _log = logging.getLogger(__name__)
 
@@ -24,28 +24,25 @@ _log = logging.getLogger(__name__)
 @contextmanager
 def working_on(spec: Spec, catalog: Catalog) -> Iterator[None]:
     """Errors name the spec's file, and Spark's own are cut down to their cause."""
-    with located(spec.origin), catalog.guards.explained():
+    with located(spec.origin), reading(catalog):
+        yield
+
+
+@contextmanager
+def reading(catalog: Catalog) -> Iterator[None]:
+    with catalog.guards.explained():
         try:
             yield
         finally:
             catalog.guards.changes.forget()
 
 
-def checked_rows(spec: Spec, catalog: Catalog, as_of: date | None) -> Rows:
-    rows = read_rows(spec, catalog, as_of)
-    for fact in {fact_table_of(spec, metric) for metric in spec.metrics if metric.fact}:
-        refuse_empty_fact(fact, catalog, Days(last=as_of))
-    if any(m.quantile or m.features or (m.cap and m.cap.is_percent) for m in spec.metrics):
-        catalog.guards.changes.watch(rows.frame)
-    return rows
-
-
 def full_run_moments(spec: Spec, catalog: Catalog, as_of: date | None) -> ExperimentMoments:
     _log.info("Scanning %s", spec.name)
     if spec.summaries:
         return stamped(read_summaries(spec, spec.summaries, catalog), spec, catalog, as_of)
-    rows = checked_rows(spec, catalog, as_of)
-    return stamped(measure(rows, spec.metrics, spec.seed), spec, catalog, as_of)
+    rows, loads = read_rows(spec, catalog, as_of)
+    return stamped(measure(rows, spec.seed), spec, catalog, as_of, loads)
 
 
 class NoRowsError(NothingToCompareError):
@@ -56,9 +53,31 @@ class NoRowsError(NothingToCompareError):
 
 
 def stamped(
-    moments: ExperimentMoments | None, spec: Spec, catalog: Catalog, as_of: date | None
+    moments: ExperimentMoments | None,
+    spec: Spec,
+    catalog: Catalog,
+    as_of: date | None,
+    loads: Mapping[str, RowsByDay] | None = None,
 ) -> ExperimentMoments:
+    """Without `unit`, the rows that entered each day are the source's load."""
     if moments is None:
-        raise NoRowsError(spec, Days(last=as_of))
-    versions = catalog.versions(spec.tables())
-    return replace(moments, fingerprint=fingerprint(spec), as_of=as_of, source_versions=versions)
+        raise NoRowsError(spec, all_days(spec, as_of))
+    notes, now = dict(moments.notes), today(spec.timezone)
+    if as_of and (spec.last_day(as_of) or as_of) >= now:
+        notes[features.UNFINISHED_DAYS] = (as_of - now).days + 1
+        _log.warning("%s: %s is not over, so its result is provisional", spec.name, as_of)
+    return replace(
+        moments,
+        notes=notes,
+        loads=loads or ({} if spec.unit else {SOURCE: entered_by_day(moments)}),
+        fingerprint=fingerprint(spec),
+        as_of=as_of,
+        source_versions=catalog.versions(spec.tables()),
+    )
+
+
+def entered_by_day(moments: ExperimentMoments) -> RowsByDay:
+    counts: Counter[date] = Counter()
+    for entry, count in moments.entries.items():
+        counts[entry.day] += count
+    return dict(counts)

@@ -58,6 +58,11 @@ class ScorecardRow:
     package_version: str
     source_versions: str | None
     role: str | None = None
+    definition: str | None = None
+    funnel: str | None = None
+    diluted_estimate: float | None = None
+    diluted_ci_lower: float | None = None
+    diluted_ci_upper: float | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

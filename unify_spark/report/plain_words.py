@@ -19,6 +19,7 @@ _PROBLEMS = {
     "prediction_balance": "The prediction explains the effect away",
     "missing_support": "The log lacks some of what this policy would do",
     "stalled_load": "A table has stopped receiving rows",
+    "unfinished_day": "The day is not over yet",
     "activation_rate": "The groups differ in how many people got far enough to count",
     "state_upgrade": "Stored state from an earlier release could not be fully corrected",
     "multiple_arms": "Some units saw more than one variant",

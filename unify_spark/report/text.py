@@ -1,9 +1,10 @@
 """Numbers and labels in words that every format shares."""
 
+import json
 import math
 import unicodedata
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from unify_spark.errors import counted
 from unify_spark.records.results import Decision, ScorecardRow
@@ -124,6 +125,10 @@ def day(when: date) -> str:
 
 def segment_value(row: ScorecardRow) -> str:
     return "(no value)" if row.segment_value is None else row.segment_value
+
+
+def funnel(row: ScorecardRow) -> list[dict[str, Any]]:
+    return json.loads(row.funnel or "[]")
 
 
 def level(row: ScorecardRow) -> str:

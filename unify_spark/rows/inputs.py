@@ -1,14 +1,19 @@
 """The numbers that a spec names, read from a table with the rules for missing and bad values."""
 
+import copy
 from collections.abc import Sequence
 
 from unify_spark.engine import sql
 from unify_spark.engine.guards import Guard
 from unify_spark.rows.plan import Key
-from unify_spark.tables.table import Table
+from unify_spark.tables.table import Table, label_sql
 
 # Probabilities that were summed or rounded may pass 1 by a hair.
 _ONE = "1.000001D"
+
+
+def hash_of(text: str) -> str:
+    return f"IF({text} IS NULL, NULL, CAST(shiftright(xxhash64({text}), 11) AS DOUBLE))"
 
 
 class Inputs:
@@ -27,9 +32,21 @@ class Inputs:
         self._eager = eager
         self._checked: dict[tuple[str, str], tuple[str, frozenset[str]]] = {}
 
+    def with_no_labels(self) -> "Inputs":
+        """For another experiment on the same table. What has been worked out is shared."""
+        other = copy.copy(self)
+        other.labels, other.columns_read = {}, set()
+        return other
+
     def number(self, text: str, missing: str = "drop", where: str | None = None) -> str:
         """Null or NaN where the value is missing, or where the row fails `where`."""
         value = self._remember(text, missing)
+        return self.projection.add(f"IF({where}, {value}, NULL)" if where else value)
+
+    def hashed(self, text: str, where: str | None = None) -> str:
+        """A double that stands for a number or a text, in 53 bits."""
+        field = self.table.as_written(text)
+        value = hash_of(label_sql(field.sql, field.type))
         return self.projection.add(f"IF({where}, {value}, NULL)" if where else value)
 
     def label(self, text: str) -> Key:

@@ -17,7 +17,11 @@ from unify_spark.tables.table import Field, label_sql
 
 
 class Measure(NamedTuple):
-    """SQL over the inputs, null or NaN where missing."""
+    """SQL over the inputs, null or NaN where missing.
+
+    `rollup` is a metric's aggregate, or `events` to keep them all, or `initial` for the value on
+    a unit's first row.
+    """
 
     sql: str
     rollup: str = "sum"
@@ -69,10 +73,18 @@ class Measurer:
 
     def _plain_vector(self, metric: Metric) -> VectorPlan[Measure]:
         values, tallies = {}, {}
-        if not metric.fact:
+        events = None
+        if not metric.facts:
             outcomes = outcome_values(metric, self.inputs)
             values = {name: Measure(value, metric.aggregate) for name, value in outcomes.items()}
             tallies = self._missing_rows(metric, outcomes[OUTCOME])
+            if metric.is_of_events:
+                events = Measure(outcomes[OUTCOME], "events")
+                values = {OUTCOME: Measure(f"IF({is_missing(outcomes[OUTCOME])}, 0D, 1D)")}
+            elif metric.at_least is not None and not self.spec.unit:
+                values = {OUTCOME: Measure(reaches(outcomes[OUTCOME], metric.at_least))}
+        # A later row's value may already hold some of the effect.
+        before = "initial" if self.spec.source.time else "mean"
         levels = {}
         with located("covariates"):
             numbers, categories = self.inputs.by_kind(metric.covariates)
@@ -80,15 +92,23 @@ class Measurer:
             if text in categories:
                 levels[features.covariate(position)] = text
             else:
-                values[features.covariate(position)] = Measure(numbers[text], "mean")
+                values[features.covariate(position)] = Measure(numbers[text], before)
         with located("features"):
             numbers, categories = self.inputs.by_kind(metric.features)
-        context = [Measure(value, "mean") for value in numbers.values()]
+        context = [Measure(value, before) for value in numbers.values()]
         if metric.has_context_prediction or not self.spec.policies:
             predictions = self._predictions(metric)
-            values |= {name: Measure(value, "mean") for name, value in predictions.items()}
+            values |= {name: Measure(value, before) for name, value in predictions.items()}
         return VectorPlan(
-            values, tallies, levels=levels, context=context, context_labels=categories
+            values,
+            tallies,
+            frozenset(),
+            levels,
+            context,
+            categories,
+            metric.caps,
+            metric.quantile,
+            events,
         )
 
     def _weighted_vector(self, metric: Metric, policy: str, pair: Weights) -> VectorPlan[Measure]:
@@ -212,14 +232,21 @@ class Measurer:
         return f"({self.inputs.probability(text, f'{arm} IS NOT NULL')} + {checked})"
 
 
-def outcome_values(metric: Metric, inputs: Inputs, where: str | None = None) -> dict[str, str]:
+def outcome_values(metric: Metric, inputs: Inputs) -> dict[str, str]:
     """A row's outcome, and its denominator if the metric has one."""
-    with located("outcome"):
-        values = {OUTCOME: inputs.number(metric.outcome, metric.missing, where)}
-    if metric.denominator:
-        with located("denominator"):
-            values[DENOMINATOR] = inputs.number(metric.denominator, metric.missing, where)
+    texts = {OUTCOME: ("outcome", metric.outcome), DENOMINATOR: ("denominator", metric.denominator)}
+    values = {}
+    for name, (place, text) in texts.items():
+        with located(place):
+            if text and metric.aggregate == "distinct":
+                values[name] = inputs.hashed(text)
+            elif text:
+                values[name] = inputs.number(text, metric.missing)
     return missing_together(values)
+
+
+def reaches(value: str, threshold: float) -> str:
+    return f"CAST(nanvl({value}, NULL) >= {sql.double(threshold)} AS DOUBLE)"
 
 
 def is_missing(value: str) -> str:

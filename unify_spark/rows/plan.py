@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame, types
 from unify_spark.engine.guards import Guard, Guards
 from unify_spark.learned.identity import Identity
 from unify_spark.moments.experiment import VectorKey
+from unify_spark.spec.cap import Caps
 from unify_spark.tables.table import label_sql
 
 Value = TypeVar("Value")
@@ -21,6 +22,8 @@ class VectorPlan(Generic[Value]):
     A row counts for the vector unless it lacks a feature that has no indicator. `levels` maps each
     text covariate's feature to its label. A model learns from `context` and `context_labels`.
 
+    `caps` winsorise the outcome. With `quantile`, the outcome is ranked, or else the `events`.
+
     The last two only save work. `products` gives a feature's factors, and `certain` lists the
     features and factors, by their SQL, that are never missing.
     """
@@ -31,6 +34,9 @@ class VectorPlan(Generic[Value]):
     levels: Mapping[str, str] = field(default_factory=dict)
     context: Sequence[Value] = ()
     context_labels: Sequence[str] = ()
+    caps: Caps = Caps(None, None)
+    quantile: float | None = None
+    events: Value | None = None
     products: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     certain: frozenset[str] = frozenset()
 
@@ -42,6 +48,9 @@ class VectorPlan(Generic[Value]):
             self.levels,
             [convert(value) for value in self.context],
             self.context_labels,
+            self.caps,
+            self.quantile,
+            None if self.events is None else convert(self.events),
             self.products,
             self.certain,
         )

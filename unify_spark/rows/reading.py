@@ -1,44 +1,35 @@
-"""An experiment's rows from scratch."""
+"""One experiment's rows, from all its days."""
 
+from collections.abc import Mapping
 from datetime import date
 
-from unify_spark.errors import DataError
-from unify_spark.rows.facts import FactTable, Reader, fact_totals
+from unify_spark.moments.experiment import RowsByDay
 from unify_spark.rows.plan import Rows
-from unify_spark.rows.source import read_source
-from unify_spark.rows.unit_totals import source_totals
-from unify_spark.rows.units import plan_units
+from unify_spark.rows.source import Reading, read_sources
+from unify_spark.rows.survey import Survey, survey
+from unify_spark.rows.unit_plan import plan_units
+from unify_spark.rows.unit_totals import UnitTotals
+from unify_spark.rows.units import unit_rows
 from unify_spark.spec import Spec
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Days
 
 
-def read_rows(spec: Spec, catalog: Catalog, as_of: date | None, train: bool = True) -> Rows:
-    """Plans every read, and raises for any field that does not fit a schema. Only training a
-    reward model scans rows."""
-    days = Days(spec.first_day, spec.last_day(as_of))
-    source = read_source(spec, catalog, days)
-    if train:
+def all_days(spec: Spec, as_of: date | None) -> Days:
+    return Days(spec.first_day, spec.last_day(as_of))
+
+
+def read_rows(
+    spec: Spec, catalog: Catalog, as_of: date | None, scan: bool = True
+) -> tuple[Rows, Mapping[str, RowsByDay]]:
+    """The rows, and the rows by day of each table that was surveyed. Raises for any field that
+    does not fit a schema. Without `scan`, no table is surveyed and no model is trained."""
+    (source,) = read_sources([Reading(spec, all_days(spec, as_of))], catalog)
+    if scan:
         source = source.with_reward_models()
     if not spec.unit:
-        return source.as_independent_rows()
-    plan = plan_units(source)
-    unit_totals = exposures = source_totals(source, plan.layout, False, text_units=bool(plan.facts))
-    for fact, table_number in plan.facts.items():
-        reader = Reader(spec.name, exposures, days, table_number, plan.layout.tables[table_number])
-        unit_totals = unit_totals.union(
-            fact_totals(fact, [reader], catalog, False).drop("experiment")
-        )
-    return plan.rows(unit_totals, days.last)
-
-
-def has_events(fact: FactTable, catalog: Catalog, days: Days) -> bool:
-    table, clock = fact.open(catalog)
-    with catalog.guards.explained():
-        return not table.where(clock.within(days)).frame.isEmpty()
-
-
-def refuse_empty_fact(fact: FactTable, catalog: Catalog, days: Days) -> None:
-    """An empty fact table would give every unit a zero, and so a scorecard that looks whole."""
-    if not has_events(fact, catalog, days):
-        raise DataError(f"the fact table {fact.described} has no rows{days.described()}")
+        return source.independent_rows()[0], {}
+    plan = plan_units([source], catalog)
+    found = survey(plan, {}, {}) if scan and (plan.facts or as_of) else Survey({0: {}})
+    rows = unit_rows(plan, UnitTotals(plan, found).frame())[0]
+    return rows, {name: load.rows for name, load in found.loads[0].items()}

@@ -1,129 +1,186 @@
-"""A spec's source, checked against its schema and cut to a range of days."""
+"""Experiments' source rows, checked against the schema. Those with one table share one read."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 
+from unify_spark.engine import sql
 from unify_spark.engine.guards import Guard
-from unify_spark.errors import SpecError
+from unify_spark.errors import SpecError, blamed_on
 from unify_spark.learned.identity import Identity
 from unify_spark.moments.experiment import VectorKey
-from unify_spark.rows.design import placebos, strata_of
+from unify_spark.rows.design import design_labels, placebos, strata_of
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.measures import Measure, Measurer
 from unify_spark.rows.plan import Key, Rows, VectorPlan
 from unify_spark.rows.reward_model import RewardJob
-from unify_spark.spec import Source, Spec
+from unify_spark.spec import Spec
+from unify_spark.spec.experiment import ENTRY_WEEK
 from unify_spark.spec.values import located
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Clock, Days, read_clock
 from unify_spark.tables.table import Field, Table, label_sql
 
+_EXPERIMENT = "_unify_experiment"  # While the table's own columns are still there.
+
+
+class Reading(NamedTuple):
+    """An experiment, and the days of its source that are to be read."""
+
+    spec: Spec
+    days: Days
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One experiment's columns in a shared source."""
+
+    spec: Spec
+    days: Days
+    arm: Key | None
+    labels: Mapping[str, Key]
+    vectors: Mapping[VectorKey, VectorPlan[Measure]]
+    reward_jobs: Sequence[RewardJob]
+    placebos: Mapping[str, str]
+
 
 @dataclass(frozen=True, eq=False)
 class SourceRows:
-    """`frame` holds the inputs and keys; `unit`, `instant` and `day` if the spec has them."""
+    """`frame` has a row for each row and experiment, with `experiment` and the inputs; and with
+    `unit`, `instant` and `day` if the specs have them. `members` are by their number."""
 
-    spec: Spec
     table: Table
     frame: DataFrame
     clock: Clock | None
     unit: Field | None
-    arm: Key | None
-    labels: Mapping[str, Key]
-    vectors: Mapping[VectorKey, VectorPlan[Measure]]
+    members: Mapping[int, Member]
     deferred: Sequence[Guard]
-    reward_jobs: Sequence[RewardJob]
-    placebos: Mapping[str, str]
 
     @property
     def identity(self) -> Identity:
         if self.unit:
             return Identity([label_sql("unit", self.unit.type)], is_unit=True)
-        return Identity(["instant"] if self.spec.source.time else [], is_unit=False)
+        return Identity(["instant"] if self.clock else [], is_unit=False)
 
     def with_reward_models(self) -> "SourceRows":
         """Trains each model, which takes a pass, and adds its predictions."""
         frame = self.frame
-        for job in self.reward_jobs:
-            self.table.guards.changes.watch(frame)
-            frame = job.added_to(frame, self.identity, self.spec.seed)
+        for member in self.members.values():
+            for job in member.reward_jobs:
+                self.table.guards.changes.watch(frame)
+                frame = job.added_to(frame, self.identity, member.spec.seed)
         return replace(self, frame=frame)
 
-    def as_independent_rows(self, by_day: bool = False) -> Rows:
-        strata, phases = strata_of(self.spec, "day")
-        return Rows(
-            self.frame,
-            self.table.guards,
-            self.arm,
-            {**self.labels, **phases},
-            self.spec.segments,
-            self.identity,
-            {
-                key: vector.converted(lambda value: value.sql)
-                for key, vector in self.vectors.items()
-            },
-            notes={"missing_time": "IF(day IS NULL, 1D, 0D)"} if self.clock else {},
-            kept="day IS NOT NULL" if self.clock else "true",
-            day="day" if by_day else None,
-            deferred=self.deferred,
-            is_columnar=cache(lambda: not self.reward_jobs and self.table.is_columnar()),
-            strata=strata,
-            entry_day="day" if self.spec.source.time else None,
-            arm_notes=self.placebos,
-        )
+    def independent_rows(self) -> dict[int, Rows]:
+        has_models = any(member.reward_jobs for member in self.members.values())
+        is_columnar = cache(lambda: not has_models and self.table.is_columnar())
+        return {
+            number: Rows(
+                self.frame,
+                self.table.guards,
+                member.arm,
+                {**design_labels(member.spec, "day"), **member.labels},
+                member.spec.segments,
+                self.identity,
+                {key: each.converted(lambda m: m.sql) for key, each in member.vectors.items()},
+                # Where time decides nothing, a row without one still counts.
+                notes={"missing_time": "IF(day IS NULL, 1D, 0D)"} if is_timed else {},
+                kept="day IS NOT NULL" if is_timed else "true",
+                deferred=self.deferred,
+                is_columnar=is_columnar,
+                strata=strata_of(member.spec),
+                entry_day="day" if self.clock else None,
+                arm_notes=member.placebos,
+            )
+            for number, member in self.members.items()
+            for is_timed in [member.days != Days()]
+        }
 
 
-def read_source(spec: Spec, catalog: Catalog, days: Days) -> SourceRows:
-    """Plans the read, and raises for any field that does not fit the schema. Scans nothing."""
-    with located("source"):
-        table, clock = _filtered(
-            catalog.open(spec.source, words=spec.words, zone=spec.timezone),
-            spec.source,
-            spec.timezone,
-            days,
-        )
+def read_sources(readings: Sequence[Reading], catalog: Catalog) -> list[SourceRows]:
+    """Plans the reads, and raises for any field that does not fit a schema. Scans nothing.
+    An experiment's number is its position."""
+    alike: dict[str, dict[int, Reading]] = {}
+    for number, reading in enumerate(readings):
+        spec = reading.spec
+        shared = (replace(spec.source, filter=None), spec.timezone, spec.unit, bool(spec.policies))
+        alike.setdefault(repr(shared), {})[number] = reading
+    return [_read(group, catalog, f"input{i}_") for i, group in enumerate(alike.values())]
+
+
+def _read(readings: Mapping[int, Reading], catalog: Catalog, prefix: str) -> SourceRows:
+    first = next(iter(readings.values())).spec
+    with blamed_on(first.name):
+        with located("source"):
+            table = catalog.open(first.source, words=first.words, zone=first.timezone)
+            clock = read_clock(table, first.source, first.timezone) if first.source.time else None
+        with located("unit"):
+            unit = table.as_written(first.unit) if first.unit else None
+    conditions = {number: _conditions(each, table, clock) for number, each in readings.items()}
+    # Each of the two is one that Spark can push down to the files.
+    for alternatives in zip(*conditions.values(), strict=True):
+        if "true" not in alternatives:
+            table = table.where(sql.any_of(dict.fromkeys(alternatives)))
     # Adding or weighting can turn infinity into NaN, which would pass for a missing value.
-    inputs = Inputs(table, eager=bool(spec.unit or spec.policies))
-
-    def label(place: str, text: str) -> Field:
-        with located(place):
-            return table.as_written(text)
-
-    arm = label("arm", spec.arm) if spec.arm else None
-    unit = label("unit", spec.unit) if spec.unit else None
-    with located("segments"):
-        for name in sorted(spec.segments):
-            inputs.label(name)
-    with located("strata"):
-        for name in spec.strata:
-            inputs.label(name)
-    coins = placebos(inputs) if arm and not unit else {}
-    arm_key = Key(inputs.projection.add(arm.sql), arm.type) if arm else None
-    measurer = Measurer(spec, inputs, arm)
-    vectors = measurer.vectors()
-    columns = inputs.projection.columns
-    columns += [f"0D AS {name}" for job in measurer.reward_jobs for name in job.outputs.values()]
+    inputs = Inputs(table, bool(first.unit or first.policies), sql.Projection(prefix))
+    members = {}
+    for number, reading in readings.items():
+        inputs.projection.user = number
+        with blamed_on(reading.spec.name):
+            members[number] = _member(reading, inputs.with_no_labels())
+    # A value that is bad for one experiment is never computed on another's rows.
+    columns = [
+        f"{sql.only_for(_EXPERIMENT, inputs.projection.users[name], len(members), value)} AS {name}"
+        for value, name in inputs.projection.names.items()
+    ]
+    jobs = [job for member in members.values() for job in member.reward_jobs]
+    columns += [f"0D AS {name}" for job in jobs for name in job.outputs.values()]
     if unit:
         columns.append(f"{unit.sql} AS unit")
     if clock:
         columns += [f"{clock.instant} AS instant", f"{clock.day} AS day"]
-    frame = table.frame.selectExpr(*columns)
-    # Where time decides nothing, a row without one still counts.
-    clock = clock if spec.unit or days != Days() else None
-    found = (inputs.labels, vectors, inputs.deferred, measurer.reward_jobs, coins)
-    return SourceRows(spec, table, frame, clock, unit, arm_key, *found)
+    rows = _by_experiment(table.frame, {n: sql.all_of(own) for n, own in conditions.items()})
+    frame = rows.selectExpr(f"{_EXPERIMENT} AS experiment", *columns)
+    return SourceRows(table, frame, clock, unit, members, inputs.deferred)
 
 
-def _filtered(table: Table, source: Source, zone: str, days: Days) -> tuple[Table, Clock | None]:
-    if days != Days() and not source.time:
-        raise SpecError("time is needed to keep the rows up to a day")
-    if source.filter:
+def _conditions(reading: Reading, table: Table, clock: Clock | None) -> tuple[str, str]:
+    """What a row must meet: the filter, and the days."""
+    spec, days = reading
+    with blamed_on(spec.name), located("source"):
+        if days != Days() and not clock:
+            raise SpecError("time is needed to keep the rows up to a day")
         with located("filter"):
-            table = table.where(table.condition(source.filter))
-    if not source.time:
-        return table, None
-    clock = read_clock(table, source, zone)
-    return table.where(clock.within(days)) if days != Days() else table, clock
+            wanted = table.condition(spec.source.filter) if spec.source.filter else "true"
+    return wanted, clock.within(days) if clock and days != Days() else "true"
+
+
+def _by_experiment(frame: DataFrame, conditions: Mapping[int, str]) -> DataFrame:
+    """Each row once for every experiment that wants it. Mostly that is just one."""
+    if len(conditions) == 1:
+        return frame.selectExpr("*", f"{next(iter(conditions))} AS {_EXPERIMENT}")
+    cases = [f"WHEN {condition} THEN {number}" for number, condition in conditions.items()]
+    first, last = (f"CASE {' '.join(order)} END" for order in (cases, cases[::-1]))
+    each = ", ".join(f"CASE {case} END" for case in cases)
+    numbers = f"IF({first} <=> {last}, array({first}), array({each}))"
+    exploded = frame.selectExpr("*", f"explode({numbers}) AS {_EXPERIMENT}")
+    return exploded.where(f"{_EXPERIMENT} IS NOT NULL")
+
+
+def _member(reading: Reading, inputs: Inputs) -> Member:
+    spec, table = reading.spec, inputs.table
+    with located("arm"):
+        arm = table.as_written(spec.arm) if spec.arm else None
+    for place, names in (("segments", sorted(spec.segments)), ("strata", spec.strata)):
+        with located(place):
+            for name in names:
+                if not (name == ENTRY_WEEK and spec.source.time and not table.column_named(name)):
+                    inputs.label(name)
+    coins = placebos(inputs) if arm and not spec.unit else {}
+    arm_key = Key(inputs.projection.add(arm.sql), arm.type) if arm else None
+    measurer = Measurer(spec, inputs, arm)
+    vectors = measurer.vectors()
+    return Member(spec, reading.days, arm_key, inputs.labels, vectors, measurer.reward_jobs, coins)

@@ -1,130 +1,76 @@
-"""One row per unit, from the totals of the source's rows and of fact tables' events."""
+"""Units' totals as the scan's rows."""
 
-from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
-from zoneinfo import ZoneInfo
+from dataclasses import replace
+from datetime import date, timedelta
 
 from pyspark.sql import DataFrame
 
-from unify_spark.engine.frames import aggregate
 from unify_spark.learned.identity import Identity
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
-from unify_spark.rows.design import strata_of
-from unify_spark.rows.facts import FactTable, FactValue, Period, fact_table_of
-from unify_spark.rows.measures import Measure
+from unify_spark.rows.design import design_labels, strata_of
 from unify_spark.rows.plan import Key, Rows, VectorPlan
-from unify_spark.rows.source import SourceRows
-from unify_spark.rows.unit_totals import SOURCE_TABLE, Layout
+from unify_spark.rows.unit_plan import UnitMetrics, UnitPlan
 from unify_spark.spec import Metric
-from unify_spark.tables.clock import DAY_MICROS, Clock, start_micros
+from unify_spark.tables.clock import DAY_MICROS, Clock, start_micros, today
 
 
-@dataclass(frozen=True, eq=False)
-class UnitPlan:
-    """`facts` gives each fact table's number; `vectors` are SQL over the merged totals."""
-
-    source: SourceRows
-    layout: Layout
-    facts: dict[FactTable, int]
-    vectors: dict[VectorKey, VectorPlan[str]]
-
-    def rows(self, unit_totals: DataFrame, as_of: date | None) -> Rows:
-        source = self.source
-        aggregates = ["sum(row_count) AS row_count", "min(entered) AS entered"]
-        notes = {name: f"IF(skipped = '{name}', row_count, 0)" for name in _SKIPPED}
-        kept = "skipped IS NULL"
-        if source.arm:
-            aggregates += ["min(arm) AS arm", "coalesce(min(arm) != max(arm), false) AS crossed"]
-            notes["multiple_arms"] = f"IF({kept} AND crossed, 1, 0)"
-            kept += " AND NOT crossed"
-        if source.labels:
-            # Ties, and rows with no time, go to the first values in sort order, never to row order.
-            first = f"min(IF(part = {SOURCE_TABLE}, struct(entered, labels), NULL)).labels"
-            aggregates.append(f"{first} AS labels")
-            if not source.clock:
-                aggregates.append("min(labels) != max(labels) AS varied")
-                notes["multiple_segment_values"] = f"IF({kept} AND varied, 1, 0)"
-        units = aggregate(unit_totals, ["unit", "skipped"], aggregates + self.layout.merged())
-        vectors = dict(self.vectors)
-        for metric in source.spec.metrics:
-            if metric.complete_windows:
-                key = VectorKey(metric.name)
-                vectors[key] = _closed_windows(vectors[key], metric, as_of, source.spec.timezone)
-        entry_day = Clock("timestamp_micros(entered)", "TIMESTAMP", source.spec.timezone).day
-        strata, phases = strata_of(source.spec, entry_day)
-        return Rows(
-            units,
-            source.table.guards,
-            Key("arm") if source.arm else None,
-            {name: Key(f"labels[{i}]") for i, name in enumerate(source.labels)} | dict(phases),
-            source.spec.segments,
-            Identity(["CAST(unit AS STRING)"], is_unit=True),
-            vectors,
-            {name: f"CAST({count} AS DOUBLE)" for name, count in notes.items()},
-            kept,
-            strata=strata,
-            entry_day=entry_day if source.clock else None,
-        )
+def unit_rows(plan: UnitPlan, totals: DataFrame) -> dict[int, Rows]:
+    return {number: _rows(plan, each, totals) for number, each in plan.experiments.items()}
 
 
-_SKIPPED = ("missing_unit", "missing_time", "missing_arm")
-
-
-def plan_units(source: SourceRows) -> UnitPlan:
-    spec = source.spec
-    metrics = {metric.name: metric for metric in spec.metrics}
-    layout, facts, vectors = Layout(), dict[FactTable, int](), {}
-    for key, vector in source.vectors.items():
-
-        def from_source(measure: Measure, name: str = str(tuple(key))) -> str:
-            return layout.rolled_up(name, SOURCE_TABLE, *measure)
-
-        vectors[key] = vector.converted(from_source)
-        metric = metrics.get(key.metric or "")
-        if metric and (fact := spec.fact_of(metric)):
-            table_number = facts.setdefault(fact_table_of(spec, metric), len(facts) + 1)
-            events = _from_events(metric, fact.filter, table_number, layout)
-            values = {**events.values, **vectors[key].values}
-            vectors[key] = replace(vectors[key], values=values, tallies=events.tallies)
-    return UnitPlan(source, layout, facts, vectors)
-
-
-def _from_events(
-    metric: Metric, where: str | None, table_number: int, layout: Layout
-) -> VectorPlan[str]:
-    after = Period(before=False, days=metric.window_days)
-    before = Period(before=True, days=metric.pre_period_days)
-    wanted = {features.OUTCOME: (features.OUTCOME, after)}
-    if metric.denominator:
-        wanted[features.DENOMINATOR] = (features.DENOMINATOR, after)
-    if metric.pre_period_days:
-        wanted[features.PRE_OUTCOME] = (features.OUTCOME, before)
-        if metric.denominator:
-            wanted[features.PRE_DENOMINATOR] = (features.DENOMINATOR, before)
-
-    def total(name: str, period: Period, rollup: str) -> str:
-        value = FactValue(metric.outcome, metric.denominator, metric.missing, where, name, period)
-        # An exposed unit with no events counts as zero.
-        return f"coalesce({layout.rolled_up(metric.name, table_number, value, rollup)}, 0D)"
-
-    tallied = [features.EVENTS] + ([features.MISSING] if metric.missing == "drop" else [])
-    return VectorPlan(
-        {feature: total(*what, metric.aggregate) for feature, what in wanted.items()},
-        {features.MISSING: "0D"} | {name: total(name, after, "sum") for name in tallied},
+def _rows(plan: UnitPlan, experiment: UnitMetrics, totals: DataFrame) -> Rows:
+    member, spec = experiment.member, experiment.member.spec
+    vectors = dict(experiment.vectors)
+    for metric in spec.metrics if spec.arm else ():
+        key = VectorKey(metric.name)
+        if metric.complete_windows:
+            is_open = _is_open(metric, experiment, member.days.last)
+            vectors[key] = _leaving_out(vectors[key], is_open, features.OPEN_WINDOWS)
+        if experiment.activated:
+            is_inactive = f"{experiment.activated} IS NULL"
+            vectors[key] = _leaving_out(vectors[key], is_inactive, features.INACTIVE)
+    entry_day = Clock("timestamp_micros(entered)", "TIMESTAMP", spec.timezone).day
+    labels = {name: Key(f"get(labels, {i})") for i, name in enumerate(member.labels)}
+    return Rows(
+        totals,
+        plan.sources[0].table.guards,
+        Key("arm") if member.arm else None,
+        design_labels(spec, entry_day) | labels,
+        spec.segments,
+        Identity(["CAST(unit AS STRING)"], is_unit=True),
+        vectors,
+        {name: f"coalesce({count}, 0D)" for name, count in experiment.notes.items()},
+        f"counted AND NOT {experiment.is_crossed}",
+        strata=strata_of(spec),
+        entry_day=entry_day if spec.source.time else None,
     )
 
 
-def _closed_windows(
-    vector: VectorPlan[str], metric: Metric, as_of: date | None, zone: str
-) -> VectorPlan[str]:
+def _is_open(metric: Metric, experiment: UnitMetrics, last_day: date | None) -> str:
     """Without a date, a window is closed if it ended before today."""
-    first_unread = as_of + timedelta(1) if as_of else datetime.now(ZoneInfo(zone)).date()
-    last_entry = start_micros(first_unread, zone) - (metric.window_days or 0) * DAY_MICROS
-    is_open = f"entered > {last_entry}L"
-    outcome = f"IF({is_open}, NULL, {vector.values[features.OUTCOME]})"
+    zone = experiment.member.spec.timezone
+    first_unread = min(last_day + timedelta(1), today(zone)) if last_day else today(zone)
+    length = round((metric.delay_days + (metric.window_days or 0)) * DAY_MICROS)
+    latest = start_micros(first_unread, zone) - length
+    return f"coalesce({experiment.activated or 'entered'} > {latest}L, false)"
+
+
+def _leaving_out(vector: VectorPlan[str], condition: str, tally: str) -> VectorPlan[str]:
+    """Such units are counted under `tally`, and in no tally of the units that are kept."""
+
+    def kept(value: str) -> str:
+        return f"IF({condition}, NULL, {value})"
+
+    tallies = {
+        name: value
+        if name in (features.EVENTS, features.NEAR_EVENTS, features.MISSING)
+        else kept(value)
+        for name, value in vector.tallies.items()
+    }
     return replace(
         vector,
-        values={**vector.values, features.OUTCOME: outcome},
-        tallies={**vector.tallies, features.OPEN_WINDOWS: f"IF({is_open}, 1D, 0D)"},
+        values={**vector.values, features.OUTCOME: kept(vector.values[features.OUTCOME])},
+        tallies=tallies | {tally: f"IF({condition}, 1D, 0D)"},
+        events=vector.events and kept(vector.events),
     )

@@ -129,7 +129,7 @@ def rows_by_group(rows: Rows) -> DataFrame:
 
 def _raw_keys(rows: Rows) -> dict[str, str]:
     keys = {
-        "key_experiment": rows.experiment,
+        "key_experiment": rows.experiment if rows.users else None,
         "key_day": rows.day,
         "key_entry_day": rows.entry_day,
         "key_kept": None if rows.kept == "true" else rows.kept,
@@ -159,7 +159,7 @@ def _labelled(frame: DataFrame, rows: Rows, others: Sequence[str], prefix: str =
         for segment, value, own_levels in breakdowns
     )
     return frame.selectExpr(
-        f"{'key_experiment' if rows.experiment else '0'} AS {prefix}experiment",
+        f"{'key_experiment' if rows.users else rows.experiment or '0'} AS {prefix}experiment",
         f"{'key_day' if rows.day else 'CAST(NULL AS DATE)'} AS {prefix}day",
         f"{'true' if rows.kept == 'true' else 'key_kept'} AS {prefix}kept",
         f"{label_sql('key_arm', rows.arm.type) if rows.arm else sql.NULL_STRING} AS {prefix}arm",
@@ -172,8 +172,9 @@ def _labelled(frame: DataFrame, rows: Rows, others: Sequence[str], prefix: str =
 def _collect(totals: Totals, keys: Sequence[str], rows: Rows) -> list[Row]:
     numbers = sum(len(branch.sums) + len(branch.maxima) for branch in totals.branches)
     most_groups = limits.MAX_COLLECTED_NUMBERS // numbers
-    if not (rows.day or rows.experiment):
-        most_groups = min(most_groups, limits.MAX_CELLS)
+    if not rows.day:
+        experiments = len({number for users in rows.users.values() for number in users})
+        most_groups = min(most_groups, limits.MAX_CELLS * max(experiments, 1))
     most_rows = most_groups * len(totals.branches)
     spare = MOST_ENTRIES if rows.entry_day and "segment" in keys else 0
     limit = raised_limit(rows.frame.sparkSession) if totals.needs_raised_limit else nullcontext()

@@ -24,10 +24,10 @@ _Z = 1.96
 # How far a bracket reaches to each side, as a share of the ranks. Sail's sketch has no bound on its
 # error, so a bracket that misses gives way to the next.
 _REACHES = (0.001, 0.006, 0.05)
-_GROUP = ["group_segment", "group_value", "group_arm"]
+_GROUP = ["group_experiment", "group_segment", "group_value", "group_arm"]
 
-# An item's position, and a cell's segment, value and arm.
-_Target = tuple[int, int, str | None, str | None]
+# An item's position, an experiment's number, and a cell's segment, value and arm.
+_Target = tuple[int, int, int, str | None, str | None]
 _Bracket = tuple[float, float]
 
 
@@ -46,8 +46,8 @@ class Found(NamedTuple):
 
 def order_statistics(
     rows: Rows, wanted: Sequence[Wanted], pooled: bool
-) -> dict[tuple[int, Cell], Found]:
-    """By position in `wanted` and cell. If `pooled`, all arms make one cell with no arm.
+) -> dict[tuple[int, int, Cell], Found]:
+    """By position in `wanted`, experiment and cell. With `pooled`, all arms make one cell.
 
     The value interpolates as NumPy's default does. The error comes from the order statistics
     that bound the quantile with 95% confidence, so it needs no estimate of a density.
@@ -75,14 +75,18 @@ def order_statistics(
             for target in tried.keys() - missed:
                 brackets[target].insert(0, tried[target])
     return {
-        (item, Cell(None if segment == TOTAL else rows.segments[segment], value, arm)): Found(
+        (
+            item,
+            number,
+            Cell(None if segment == TOTAL else rows.segments[segment], value, arm),
+        ): Found(
             row.below + row.fraction * (row.above - row.below),
             (row.high - row.low) * row.scale,
             row.low,
             row.high,
             row.below in (0, row.smallest),
         )
-        for (item, segment, value, arm), row in picked.items()
+        for (item, number, segment, value, arm), row in picked.items()
     }
 
 
@@ -105,7 +109,7 @@ def _brackets(grouped: DataFrame, wanted: Sequence[Wanted]) -> dict[_Target, lis
             if (count := row[f"count{i}"]) > SORTED_WHOLE:
                 needed = _Z * math.sqrt(q * (1 - q) / count) + 3 / count + 1 / SKETCH_ACCURACY
                 marks = row[f"marks{i}"]
-                brackets[i, row[0], row[1], row[2]] = [
+                brackets[i, row[0], row[1], row[2], row[3]] = [
                     (start if q > reach else -math.inf, end if q + reach < 1 else math.inf)
                     for reach, start, end in zip(_REACHES, marks[::2], marks[1::2], strict=True)
                     if reach >= needed
@@ -127,8 +131,8 @@ def _pick(
     if brackets:
         known = grouped.sparkSession.createDataFrame(
             [(*target, *bracket) for target, bracket in brackets.items()],
-            "of_item INT, of_group_segment INT, of_group_value STRING, of_group_arm STRING,"
-            " bottom DOUBLE, top DOUBLE",
+            "of_item INT, of_group_experiment INT, of_group_segment INT, of_group_value STRING,"
+            " of_group_arm STRING, bottom DOUBLE, top DOUBLE",
         )
         same = sql.all_of(f"{name} <=> of_{name}" for name in cell)
         values = values.join(F.broadcast(known), F.expr(same), "left")
@@ -163,4 +167,4 @@ def _pick(
         ],
     )
     found = picked.limit(limits.MAX_CELLS * len(wanted)).collect()
-    return {(row[0], row[1], row[2], row[3]): row for row in found}
+    return {(row[0], row[1], row[2], row[3], row[4]): row for row in found}

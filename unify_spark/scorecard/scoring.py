@@ -14,6 +14,7 @@ from unify_spark.records.results import Check, DraftRow, ResultTables, Scorecard
 from unify_spark.scorecard.comparisons import comparison_rows
 from unify_spark.scorecard.corrections import add_corrections
 from unify_spark.scorecard.decisions import decide
+from unify_spark.scorecard.details import add_details
 from unify_spark.scorecard.summarised import summarised_rows, with_every_metric
 from unify_spark.scorecard.verdicts import add_verdict
 from unify_spark.scorecard.withholding import accepted, apply_finding
@@ -66,6 +67,7 @@ def _judged(pairing: Pairing) -> tuple[list[DraftRow], dict[str, list[Evidence]]
     series: dict[str, list[list[DraftRow]]] = {metric.name: [] for metric in spec.metrics}
     evidence: dict[str, list[Evidence]] = {metric.name: [] for metric in spec.metrics}
     for pair, each, own in zip(pairs, estimates, scored, strict=True):
+        add_details(pairing, each, own)
         series[pair.metric.name] += own
         if pairing.is_planned(pair.treatment):
             evidence[pair.metric.name].append(Evidence(pairing, each, own[-1][0]))

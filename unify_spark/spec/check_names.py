@@ -35,6 +35,7 @@ CHECKS = (
     "stalled_load",
     "state_upgrade",
     "stratum_balance",
+    "unfinished_day",
     "unused_estimator",
     "weight_mean",
 )

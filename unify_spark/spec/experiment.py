@@ -39,6 +39,9 @@ from unify_spark.spec.values import (
     whole,
 )
 
+# A segment that every experiment with a time has: the week of first exposure.
+ENTRY_WEEK = "entry_week"
+
 
 def _time_zone(value: object) -> str:
     name: str = TEXT.read(value)
@@ -91,6 +94,7 @@ class Spec(Section):
         amount(above=0), "The least gain worth shipping, in the goal's units or such as 0.5%."
     )
     summaries: Summaries | None = key(section(Summaries), "The columns of a source of totals.")
+    activation: str | None = key(TEXT, "A fact. Units enter at their first such event, if any.")
 
     def __post_init__(self) -> None:
         if self.summaries:
@@ -112,8 +116,17 @@ class Spec(Section):
         chosen = self.estimators or default_estimators(bool(self.arm), bool(self.policies))
         return tuple(name for name in chosen if NEEDS[name].metric_has(metric))
 
-    def fact_of(self, metric: Metric) -> Fact | None:
-        return self.facts[metric.fact] if isinstance(metric.fact, str) else metric.fact
+    def fact(self, named: Fact | str) -> Fact:
+        return self.facts[named] if isinstance(named, str) else named
+
+    def facts_of(self, metric: Metric) -> list[Fact | str]:
+        """The tables of events that a metric's value depends on."""
+        return [*metric.facts, *filter(None, [self.activation])]
+
+    def load_of(self, named: Fact | str) -> str:
+        """The name under which a fact's rows are counted by day, whatever its filter."""
+        fact = self.fact(named)
+        return f"{fact.location or named} by {fact.time}"
 
     @property
     def origin(self) -> str:
@@ -122,13 +135,13 @@ class Spec(Section):
 
     def tables(self) -> list[Source]:
         """The source, and each fact table that a metric uses."""
-        return [self.source, *filter(None, map(self.fact_of, self.metrics))]
+        return [self.source, *(self.fact(each) for m in self.metrics for each in self.facts_of(m))]
 
     @property
     def words(self) -> list[str]:
         """Labels, names and expressions that the source's own text is likely to hold."""
         fields = [self.arm, self.unit, self.source.time, self.source.filter, *self.segments]
-        fields += [text for m in self.metrics for text in (m.outcome, *m.covariates) if not m.fact]
+        fields += [text for m in self.metrics for text in (m.outcome, *m.covariates) if not m.facts]
         return [self.control, *self.planned, *self.strata, *filter(None, fields)]
 
     @cached_property
@@ -187,6 +200,9 @@ class Spec(Section):
             self._check_labels(place, self.planned, MAX_ARMS, "arms with a share above 0")
         if self.policies:
             self._check_labels("policies", self.policies, MAX_POLICIES, "entries")
+        if self.activation:
+            with located("activation"):
+                self._check_fact(self.activation)
         for metric in self.metrics:
             with located(f"metrics: {metric.name!r}"):
                 self._check_metric(metric)
@@ -197,6 +213,9 @@ class Spec(Section):
             raise SpecError("summaries needs arm, the column that says whose totals a row holds")
         if self.source.time:
             raise SpecError("source: time needs rows; choose one day's totals with filter")
+        if self.activation:
+            with located("activation"):
+                self._check_fact(self.activation)
         for metric in self.metrics:
             with located(f"metrics: {metric.name!r}"):
                 refuse_keys_of_rows(metric, METRIC_KEYS)
@@ -256,8 +275,16 @@ class Spec(Section):
             raise SpecError(f"no estimator applies: {needs}")
         if metric.aggregate != "sum" and not self.unit:
             raise SpecError("aggregate needs unit")
-        if metric.aggregate == "max" and self.policies:
-            raise SpecError("aggregate: a maximum cannot be weighted by policies; use sum or mean")
+        if metric.aggregate in ("first", "last", "active_days") and not self.source.time:
+            raise SpecError(f"aggregate: {metric.aggregate} needs source.time")
+        if metric.is_of_events and not self.unit:
+            raise SpecError("quantile_of: events needs unit; without it, each row is ranked anyway")
+        if self.policies and (
+            metric.aggregate not in ("sum", "mean") or metric.at_least is not None
+        ):
+            raise SpecError(
+                "aggregate and at_least: only a sum or a mean can be weighted by policies"
+            )
         if (metric.covariates or metric.features) and not self.arm:
             raise SpecError(
                 "covariates and features adjust an A/B test; "
@@ -278,13 +305,13 @@ class Spec(Section):
                     f"policy_predictions: has {listing(sorted(given))}, "
                     f"and needs {listing(sorted(wanted))}"
                 )
-        if metric.fact:
-            self._check_fact_metric(metric)
+        for named in metric.facts:
+            self._check_fact(named)
 
-    def _check_fact_metric(self, metric: Metric) -> None:
-        if isinstance(metric.fact, str) and metric.fact not in self.facts:
-            hint = suggestion(metric.fact, self.facts) if self.facts else "define it under facts"
-            raise SpecError(f"fact: unknown table {metric.fact!r}; {hint}")
+    def _check_fact(self, named: Fact | str) -> None:
+        if isinstance(named, str) and named not in self.facts:
+            hint = suggestion(named, self.facts) if self.facts else "define it under facts"
+            raise SpecError(f"fact: unknown table {named!r}; {hint}")
         if self.policies:
             raise SpecError("fact: with policies, an outcome must be on its decision's own row")
         if not (self.unit and self.source.time):

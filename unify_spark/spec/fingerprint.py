@@ -6,8 +6,10 @@ import json
 from typing import Any
 
 from unify_spark.spec.experiment import Spec
+from unify_spark.spec.metric import Metric
+from unify_spark.spec.source import Source
 
-# Keys that act only when moments are combined. Any other key, present or future, forces a rebuild.
+# Keys that act only when moments are combined. Any other key, present or future, counts.
 _COMBINE_ONLY = {"name", "estimators", "variance", "confidence", "lookback_days", "facts"}
 _COMBINE_ONLY |= {"sequential", "correction", "family", "prior", "accept", "smallest_effect"}
 _COMBINE_ONLY_WITHOUT_POLICIES = {"control", "allocation"}
@@ -24,13 +26,29 @@ def fingerprint(spec: Spec) -> str:
     if spec.phases:
         mixture = spec.planned if spec.policies else None
         keys["phases"] = [[phase.start for phase in spec.phases], mixture]
-    keys["metrics"] = {
-        metric.name: _changed_keys(
-            dataclasses.replace(metric, fact=spec.fact_of(metric)), _COMBINE_ONLY_IN_METRIC
-        )
-        for metric in spec.metrics
-    }
+    if spec.activation:
+        keys["activation"] = _changed_keys(spec.fact(spec.activation), set())
+    keys["metrics"] = {metric.name: _metric_keys(spec, metric) for metric in spec.metrics}
+    return digest(keys)
+
+
+def digest(keys: Any) -> str:
     return hashlib.sha256(json.dumps(keys, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def selection(source: Source) -> dict[str, Any]:
+    """The keys that say which rows a table gives, and not merely how they are found."""
+    return _changed_keys(source, {"partition", "format"})
+
+
+def _metric_keys(spec: Spec, metric: Metric) -> dict[str, Any]:
+    """A fact counts by what it is, and not by its name."""
+    keys = _changed_keys(metric, _COMBINE_ONLY_IN_METRIC)
+    for name in {"fact", "denominator_fact"} & set(keys):
+        keys[name] = _changed_keys(spec.fact(getattr(metric, name)), set())
+    if metric.steps:
+        keys["steps"] = [_changed_keys(spec.fact(step), set()) for step in metric.steps]
+    return keys
 
 
 def _changed_keys(section: Any, ignored: set[str]) -> dict[str, Any]:

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from unify_spark.errors import SpecError
+from unify_spark.spec.cap import CAP, Caps, both_ends
 from unify_spark.spec.inference import Amount, amount
-from unify_spark.spec.limits import MAX_ACTIONS, MAX_COVARIATES
+from unify_spark.spec.limits import MAX_ACTIONS, MAX_COVARIATES, MAX_STEPS
 from unify_spark.spec.source import Fact
 from unify_spark.spec.values import (
     FLAG,
@@ -20,7 +21,6 @@ from unify_spark.spec.values import (
     mapping_of,
     number,
     section,
-    whole,
 )
 
 _FACT = section(Fact)
@@ -28,7 +28,35 @@ _FACT_OR_NAME = Kind(
     lambda value: TEXT.read(value) if isinstance(value, str) else _FACT.read(value),
     {"anyOf": [{"type": "string"}, _FACT.schema]},
 )
-_DAYS = whole(1, 3660)
+_AGGREGATES = choice("sum", "mean", "max", "min", "first", "last", "distinct", "active_days")
+_NEED_AN_EVENT = ("mean", "min", "first", "last")
+_NOT_WITH = {
+    "quantile": (
+        "denominator",
+        "covariates",
+        "prediction",
+        "features",
+        "pre_period_days",
+        "cap",
+        "at_least",
+        "steps",
+    ),
+    "steps": ("fact", "outcome", "denominator", "no_events", "at_least", "cap"),
+    "at_least": ("denominator", "cap"),
+}
+
+
+def _days(span: Kind) -> Kind:
+    """Whole days stay whole numbers, as fingerprints have them."""
+
+    def read(value: object) -> float:
+        days: float = span.read(value)
+        return int(days) if days.is_integer() else days
+
+    return Kind(read, span.schema)
+
+
+_LENGTH, _DELAY = _days(number(above=0, below=3661)), _days(number(least=0, below=3661))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +83,7 @@ class Metric(Section):
     """What is measured. Fields that name data take a column or a Spark SQL expression."""
 
     name: str = key(TEXT, "The metric's name in results.", required=True)
-    outcome: str = key(TEXT, "The number measured on each row.", required=True)
+    outcome: str = key(TEXT, "The number measured on each row.", "")
     denominator: str | None = key(TEXT, "Makes the metric a ratio of two means.")
     covariates: tuple[str, ...] = key(list_of(TEXT), "Values from before exposure.", ())
     prediction: str | None = key(TEXT, "f(x), or f(x, a) when policy_predictions is given.")
@@ -63,17 +91,17 @@ class Metric(Section):
         mapping_of(LABEL, TEXT), "For each policy, the sum over a of pi(a|x) f(x, a).", {}
     )
     missing: str = key(choice("drop", "zero", "error"), "What a null outcome means.", "drop")
-    aggregate: str = key(choice("sum", "mean", "max"), "How a unit's rows combine.", "sum")
+    aggregate: str = key(_AGGREGATES, "How a unit's rows combine.", "sum")
     fact: Fact | str | None = key(_FACT_OR_NAME, "The event table, or its name under `facts`.")
-    window_days: int | None = key(_DAYS, "Count events for this many days after first exposure.")
+    window_days: float | None = key(_LENGTH, "Count events for this many days.")
     complete_windows: bool = key(FLAG, "Leave out units whose window is still open.", False)
-    pre_period_days: int | None = key(
-        _DAYS, "Use the metric's own value over this many days before exposure as a covariate."
+    pre_period_days: float | None = key(
+        _LENGTH, "Use the metric's own value over this many days before exposure as a covariate."
     )
 
     features: tuple[str, ...] = key(list_of(TEXT), "Pre-exposure values to learn f(x) from.", ())
     reward_model: RewardModel | None = key(section(RewardModel), "Learn f(x, a) from the log.")
-    cap: Amount | None = key(amount(), "Winsorise at a value, or at a percentile such as 99%.")
+    cap: Amount | Caps | None = key(CAP, "An upper limit such as 500 or 99%, or [low, high].")
     quantile: float | None = key(number(0, 1), "Compare this quantile instead of the mean.")
     direction: str = key(choice("higher", "lower"), "Which way is better.", "higher")
     one_sided: bool = key(FLAG, "Test only for an improvement.", False)
@@ -81,20 +109,15 @@ class Metric(Section):
         amount(above=0), "Makes a guardrail: the harm to rule out, as a value or such as 1%."
     )
     role: str | None = key(choice("goal", "guardrail", "secondary"), "Its part in the decision.")
+    delay_days: float = key(_DELAY, "The window opens this long after first exposure.", 0)
+    no_events: str | None = key(choice("zero", "drop"), "What a unit with no event counts as.")
+    at_least: float | None = key(number(), "Makes the value 1 if it reaches this, and else 0.")
+    denominator_fact: str | None = key(TEXT, "The fact from which `denominator` is read.")
+    steps: tuple[str, ...] = key(list_of(TEXT), "Facts that a unit must do in this order.", ())
+    quantile_of: str = key(choice("units", "events"), "What `quantile` ranks.", "units")
 
     def _check(self) -> None:
-        for name in (
-            "denominator",
-            "covariates",
-            "prediction",
-            "features",
-            "pre_period_days",
-            "cap",
-        ):
-            if self.quantile and getattr(self, name):
-                raise SpecError(f"quantile cannot be combined with {name}")
-        if self.cap and self.cap.is_percent and self.cap.value <= 0.5:
-            raise SpecError("cap: this upper limit would flatten most units; write such as 99%")
+        self._check_events()
         if self.reward_model and self.prediction:
             raise SpecError("give prediction or reward_model, not both")
         if self.margin and self.one_sided:
@@ -107,13 +130,59 @@ class Metric(Section):
             raise SpecError(f"{len(self.covariates)} covariates; the limit is {MAX_COVARIATES}")
         if self.policy_predictions and not self.prediction:
             raise SpecError("policy_predictions needs prediction, the model at the logged action")
-        for name in ("window_days", "pre_period_days"):
-            if getattr(self, name) and not self.fact:
-                raise SpecError(f"{name} needs fact, the table of events")
         if self.complete_windows and not self.window_days:
             raise SpecError("complete_windows needs window_days")
         if self.constant_denominator == 0:
             raise SpecError("denominator: cannot be 0")
+
+    def _check_events(self) -> None:
+        if not (self.outcome or self.steps or (self.fact and self.aggregate == "active_days")):
+            raise SpecError("the key 'outcome' is required: The number measured on each row.")
+        for first, others in _NOT_WITH.items():
+            for second in others:
+                if self._has(first) and self._has(second):
+                    raise SpecError(f"{first} cannot be combined with {second}")
+        for name in (
+            "window_days",
+            "pre_period_days",
+            "delay_days",
+            "no_events",
+            "denominator_fact",
+        ):
+            if getattr(self, name) and not self.facts:
+                raise SpecError(f"{name} needs fact, the table of events")
+        if self.steps and not 2 <= len(self.steps) <= MAX_STEPS:
+            raise SpecError(f"steps: list from 2 to {MAX_STEPS} facts")
+        if self.denominator_fact and not self.denominator:
+            raise SpecError("denominator_fact needs denominator; 1 counts its events")
+        if self.is_of_events and not self.quantile:
+            raise SpecError("quantile_of needs quantile")
+        if (self.steps or self.is_of_events) and (self.aggregate != "sum" or self.no_events):
+            name = "steps" if self.steps else "quantile_of: events"
+            raise SpecError(f"{name} says how events combine; drop aggregate and no_events")
+        if self.aggregate in ("distinct", "active_days") and self.missing == "zero":
+            raise SpecError(f"missing: zero has no meaning for {self.aggregate}; drop it")
+
+    def _has(self, name: str) -> bool:
+        return getattr(self, name) not in (None, "", ())
+
+    @property
+    def facts(self) -> list[Fact | str]:
+        """Every table of events that the metric reads."""
+        return [*filter(None, (self.fact, *self.steps, self.denominator_fact))]
+
+    @property
+    def caps(self) -> Caps:
+        return both_ends(self.cap)
+
+    @property
+    def is_of_events(self) -> bool:
+        return self.quantile_of == "events"
+
+    @property
+    def drops_idle_units(self) -> bool:
+        """Whether a unit with no event is left out."""
+        return self.no_events == "drop" or (not self.no_events and self.aggregate in _NEED_AN_EVENT)
 
     @property
     def good_sign(self) -> int:
@@ -122,7 +191,7 @@ class Metric(Section):
     @property
     def is_mergeable(self) -> bool:
         """Whether the moments of separate rows add up to those of all of them."""
-        pooled_cap = self.cap and self.cap.is_percent
+        pooled_cap = any(end and end.is_percent for end in self.caps)
         return not (pooled_cap or self.quantile or self.features or self.reward_model)
 
     @property

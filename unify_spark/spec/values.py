@@ -144,6 +144,10 @@ def key(kind: Kind, doc: str, default: Any = None, *, required: bool = False) ->
     return dataclasses.field(default_factory=lambda: _fresh(default), metadata=metadata)
 
 
+def _default(field: "dataclasses.Field[Any]") -> Any:
+    return None if field.default_factory is dataclasses.MISSING else field.default_factory()
+
+
 def _fresh(default: Any) -> Any:
     return dict(default) if isinstance(default, dict) else default
 
@@ -156,7 +160,8 @@ class Section:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             with located(field.name):
-                if value is not None:
+                # A default of no text comes back through `dataclasses.replace`.
+                if value is not None and not (value == "" and _default(field) == ""):
                     value = field.metadata["kind"].read(value)
                 elif field.default_factory is dataclasses.MISSING:
                     raise SpecError("needs a value")

@@ -104,6 +104,11 @@ class DeltaTable:
                 time.sleep(random.uniform(0, attempt))
         return None
 
+    def delete(self, predicate: str) -> int:
+        with self.explained("write"):
+            deleted = self.spark.sql(f"DELETE FROM {self.identifier} WHERE {predicate}").collect()
+        return int(deleted[0][0]) if deleted else 0
+
     @contextmanager
     def explained(self, action: str) -> Iterator[None]:
         try:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame, SparkSession
 
 from unify_spark.engine import sql
+from unify_spark.engine.frames import aggregate
 from unify_spark.errors import StoreError, listing
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.records.results import (
@@ -78,6 +79,25 @@ class Results:
             day = self._latest_days(frame, [experiment], as_of)[experiment]
             return moment_rows.from_rows(frame.where(_slice(experiment, day)).collect(), day)
 
+    def latest_moments(
+        self, experiments: Sequence[str], until: date
+    ) -> dict[str, ExperimentMoments]:
+        """Each one's last up to a day, for those that have any."""
+        table = self.table("moments")
+        frame = table.read()
+        if frame is None:
+            return {}
+        frame = frame.where(
+            f"experiment IN ({sql.strings(experiments)}) AND as_of <= {sql.date(until)}"
+        )
+        with table.explained("read"):
+            days = _last_days(frame, [])
+            rows = frame.where(sql.any_of(_slice(*item) for item in days.items())).collect()
+        return {
+            name: moment_rows.from_rows([row for row in rows if row["experiment"] == name], day)
+            for name, day in days.items()
+        }
+
     def scorecards(self, experiments: Sequence[str], as_of: date | None) -> ResultTables:
         """The named experiments, or all, on one day; by default each one's latest."""
         table = self.table("scorecard")
@@ -131,18 +151,31 @@ class Results:
             raise StoreError(f"{self.where} has no table {table.name}; write it with --output")
         return frame
 
+    def _unfinished(self) -> list[str]:
+        """The results of days that were not over, which must not hide the last whole day's."""
+        checks = self.table("checks").read()
+        found = [] if checks is None else checks.where("`check` = 'unfinished_day'").collect()
+        return [_slice(row["experiment"], row["as_of"]) for row in found]
+
     def _latest_days(
         self, frame: DataFrame, experiments: Sequence[str], as_of: date | None
     ) -> dict[str, date | None]:
-        dated = frame.where(f"as_of = {sql.date(as_of)}") if as_of else frame
-        latest = dated.groupBy("experiment").agg({"as_of": "max"}).collect()
-        days = {row[0]: row[1] for row in latest}
+        if as_of:
+            days = _last_days(frame.where(f"as_of = {sql.date(as_of)}"), [])
+        else:
+            days = _last_days(frame, self._unfinished())
         absent = [name for name in experiments if name not in days]
         if absent or not days:
             what = f"nothing for {listing(absent)}" if absent else "nothing"
             when = f" as of {as_of}" if as_of else ""
             raise StoreError(f"{self.where} holds {what}{when}; it has {listing(sorted(days))}")
         return {name: days[name] for name in experiments or sorted(days)}
+
+
+def _last_days(frame: DataFrame, unwanted: Sequence[str]) -> dict[str, date | None]:
+    """Each experiment's last day; an unwanted one only if it has no other."""
+    last = f"coalesce(max(IF({sql.any_of(unwanted)}, NULL, as_of)), max(as_of))"
+    return {row[0]: row[1] for row in aggregate(frame, ["experiment"], [last]).collect()}
 
 
 def _slice(experiment: str, as_of: date | None) -> str:

@@ -4,41 +4,26 @@ An experiment's state is replaced whole, together with the manifest row that des
 depends only on the source. So whichever writer wins, and wherever one fails, it is consistent.
 """
 
-import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
+from unify_spark.engine.frames import aggregate, union_by_name
+from unify_spark.errors import StoreError
 from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.rows.unit_totals import COLUMNS
 from unify_spark.store import moment_rows
 from unify_spark.store.delta_table import DeltaTable
+from unify_spark.store.manifest import Manifest
 
 DailyMoments = dict[date | None, ExperimentMoments]
 
-
-class Manifest(NamedTuple):
-    """`key` digests what the state depends on. Days up to `settled` can no longer be told apart."""
-
-    key: str
-    through: date
-    settled: date | None
-    source_versions: Mapping[str, int]
-
-    def to_json(self) -> str:
-        return json.dumps(self._asdict(), default=str, sort_keys=True)
-
-    @classmethod
-    def from_json(cls, text: str) -> "Manifest":
-        values = json.loads(text)
-        through, settled = (
-            values[k] and date.fromisoformat(values[k]) for k in ("through", "settled")
-        )
-        return cls(values["key"], through, settled, values["source_versions"])
+_UNITS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -82,12 +67,18 @@ class DayState:
 
 
 class UnitSnapshot(NamedTuple):
+    """The table at one version, with each experiment's manifest and number of rows."""
+
     manifests: Mapping[str, Manifest]
+    sizes: Mapping[str, int]
     frame: DataFrame | None
 
-    def unit_totals(self, experiment: str) -> DataFrame:
+    def rows(self, numbers: Mapping[str, int]) -> DataFrame:
+        """Those of some experiments, which go by their numbers."""
         assert self.frame is not None
-        return self.frame.where(f"{_among([experiment])} AND manifest IS NULL").select(*COLUMNS)
+        cases = " ".join(f"WHEN {sql.string(name)} THEN {n}" for name, n in numbers.items())
+        rows = self.frame.where(f"{_among(list(numbers))} AND manifest IS NULL")
+        return rows.withColumn("experiment", F.expr(f"CASE experiment {cases} END"))
 
 
 @dataclass(frozen=True)
@@ -104,20 +95,51 @@ class UnitState:
     def read(self, experiments: Sequence[str]) -> UnitSnapshot:
         frame = self.table.read()
         if frame is None:
-            return UnitSnapshot({}, None)
-        headers = frame.where(f"{_among(experiments)} AND manifest IS NOT NULL")
+            return UnitSnapshot({}, {}, None)
+        counted = aggregate(
+            frame.where(_among(experiments)), ["experiment", "manifest"], ["count(1)"]
+        )
         with self.table.explained("read"):
-            found = headers.select("experiment", "manifest").collect()
-        return UnitSnapshot({name: Manifest.from_json(text) for name, text in found}, frame)
+            found = counted.collect()
+        manifests = {name: Manifest.from_json(text) for name, text, _ in found if text}
+        return UnitSnapshot(
+            manifests, {name: size for name, text, size in found if not text}, frame
+        )
 
-    def write(self, manifests: Mapping[str, Manifest], unit_totals: DataFrame) -> None:
-        """`unit_totals` has an `experiment` column, and is computed as it is written."""
+    def write(self, manifests: Mapping[str, Manifest], totals: DataFrame) -> None:
+        """In `totals` an experiment goes by its position. They are computed as they are written."""
         pairs = (f"struct({sql.strings([name, m.to_json()])})" for name, m in manifests.items())
-        headers = self.spark.range(1).selectExpr(
+        headers = self.spark.range(1, numPartitions=1).selectExpr(
             f"inline(array({', '.join(pairs)})) AS (experiment, manifest)"
         )
-        frame = unit_totals.unionByName(headers, allowMissingColumns=True)
-        self.table.replace(frame, _among(list(manifests)))
+        named = totals.withColumn(
+            "experiment", F.expr(f"array({sql.strings(manifests)})[experiment]")
+        )
+        self.table.replace(union_by_name([named, headers]), _among(list(manifests)))
+
+    def forget(self, units: Sequence[str]) -> int:
+        """Deletes these units from every experiment, and gives the number of rows that held one."""
+        frame, deleted = self.table.read(), 0
+        if frame is None:
+            if not DeltaTable(self.spark, self.where, "scorecard", []).exists():
+                raise StoreError(
+                    f"{self.where} holds no tables of unify-spark; is it the right place?"
+                )
+            return 0
+        for start in range(0, len(units), _UNITS_AT_ONCE):
+            some = units[start : start + _UNITS_AT_ONCE]
+            conditions = [f"unit IN ({sql.strings(some)})"]
+            numbers = [
+                unit
+                for unit in some
+                if re.fullmatch(r"0|-?[1-9][0-9]{0,18}", unit) and abs(int(unit)) < 2**63
+            ]
+            if numbers and "unit_number" in frame.columns:
+                conditions.append(
+                    f"unit_number IN ({', '.join(f'{number}L' for number in numbers)})"
+                )
+            deleted += self.table.delete(sql.any_of(conditions))
+        return deleted
 
 
 def _among(experiments: Sequence[str]) -> str:

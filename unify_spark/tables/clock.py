@@ -4,6 +4,7 @@ Nothing here depends on the session's time zone. A time without an offset is in 
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
@@ -37,10 +38,25 @@ class Days(NamedTuple):
             self.last and self.last + timedelta(after),
         )
 
+    def holds(self, day: date) -> bool:
+        return (self.first or day) <= day <= (self.last or day)
+
+    @classmethod
+    def hull(cls, ranges: Sequence["Days"]) -> "Days":
+        firsts, lasts = ([day for day in ends if day] for ends in zip(*ranges, strict=True))
+        return cls(
+            min(firsts) if len(firsts) == len(ranges) else None,
+            max(lasts) if len(lasts) == len(ranges) else None,
+        )
+
     def described(self) -> str:
         """Words to end a sentence with."""
         since = f" from {self.first}" if self.first else ""
         return since + (f" up to {self.last}" if self.last else "")
+
+
+def today(zone: str) -> date:
+    return datetime.now(ZoneInfo(zone)).date()
 
 
 def start_micros(day: date, zone: str) -> int:
@@ -68,6 +84,8 @@ class Clock:
         if self.kind != "TIMESTAMP":
             return f"CAST({self.value} AS DATE)"
         local = f"unix_micros(from_utc_timestamp({self.value}, {sql.string(self.zone)}))"
+        if self.zone == "UTC":
+            local = self.instant
         whole_days = f"({local} - pmod({local}, {DAY_MICROS})) DIV {DAY_MICROS}"
         return f"date_from_unix_date(CAST({whole_days} AS INT))"
 

@@ -16,7 +16,7 @@ from unify_spark.store.results import Results
 from unify_spark.store.state import DayState
 
 
-def test_nights_follow_late_rows_and_a_gap_with_shared_reads_and_five_commits(delta, tmp_path):
+def test_nights_follow_late_rows_and_a_gap_with_shared_reads_and_six_commits(delta, tmp_path):
     tables, where = shop.raw_tables(), tmp_path / "out"
     two = shop.shop_spec(
         tmp_path, "two", metrics=[{"name": "gifts", "fact": "orders", "outcome": "kind = 'gift'"}]
@@ -29,7 +29,7 @@ def test_nights_follow_late_rows_and_a_gap_with_shared_reads_and_five_commits(de
     with recorded_plans(delta) as plans:
         card = unify_spark.nightly(specs, as_of=day(10), output=where)
     nightly_matches_scratch(card, specs, 10)
-    assert commits(where) == before + 5
+    assert commits(where) == before + 6
     full_reads = [
         read for plan in plans for read in columns_read(plan, "orders") if "buyer" in read
     ]

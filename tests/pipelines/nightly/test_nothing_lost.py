@@ -20,7 +20,7 @@ from unify_spark.store.results import Results
 
 pytestmark = pytest.mark.slow
 
-TABLES = ["unit_state", "day_state", "moments", "checks", "scorecard"]
+TABLES = ["unit_state", "day_state", "moments", "checks", "decisions", "scorecard"]
 
 
 @pytest.fixture(scope="module")
@@ -139,6 +139,15 @@ def test_two_jobs_for_the_same_experiments_leave_one_result(
 ):
     where = shutil.copytree(clean[0] / "5", tmp_path / "out")
     at_once(delta, monkeypatch, where, [(specs, 6), (specs, 6)])
+    assert contents(delta, where) == clean[1]
+
+
+def test_two_processes_for_the_same_experiments_leave_one_result(delta, specs, clean, tmp_path):
+    where = shutil.copytree(clean[0] / "5", tmp_path / "out")
+    files = [write_spec(tmp_path, spec) for spec in specs]
+    command = ("unify-spark", "nightly", *files, "--as-of", day(6), "--output", where)
+    for driver in [processes.start(*command), processes.start(*command)]:
+        processes.finish(driver)
     assert contents(delta, where) == clean[1]
 
 

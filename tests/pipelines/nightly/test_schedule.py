@@ -5,34 +5,47 @@ import pytest
 from tests.support.shop import day
 from tests.support.specs import ab_spec
 from unify_spark import load_spec
-from unify_spark.pipelines.nightly.schedule import Request, Stored, schedule
+from unify_spark.pipelines.nightly.schedule import Request, horizon, next_cuts, schedule
 
-ROWS, UNITS = load_spec(ab_spec()), load_spec(ab_spec(unit="user"))
-AFTER_NIGHT_10 = {"rows": Stored(day(10), None, True), "units": Stored(day(10), day(6), True)}
+SPEC = load_spec(ab_spec(unit="user"))
+BUSY = {day(i): 100 for i in range(11)}
+AFTER_NIGHT_10 = next_cuts(SPEC, day(10), BUSY, None)
 
 
 @pytest.mark.parametrize(
-    ("request_", "rows_read", "units_read"),
+    ("request_", "read"),
     [
-        (Request(day(11)), (day(8), day(11)), (day(8), day(11))),
-        (Request(day(10)), (day(7), day(10)), (day(7), day(10))),
-        (Request(day(15)), (day(8), day(15)), (day(8), day(15))),
-        (Request(day(5)), None, None),
-        (Request(day(5), since=day(4)), (day(1), day(5)), (None, day(10))),
-        (Request(day(5), rebuild=True), (None, day(10)), (None, day(10))),
+        (Request(day(11)), (day(8), day(11))),
+        (Request(day(10)), (day(7), day(10))),
+        (Request(day(15)), (day(8), day(15))),
     ],
-    ids=["next", "repeated", "missed", "old", "backfill", "rebuild"],
+    ids=["next", "repeated", "missed"],
 )
-def test_the_days_read_after_night_10(request_, rows_read, units_read):
-    for spec, kind, expected in ((ROWS, "rows", rows_read), (UNITS, "units", units_read)):
-        plan = schedule(spec, request_, AFTER_NIGHT_10[kind])
-        assert (plan and plan[:2]) == expected
-        assert plan is None or plan.through >= day(10)
+def test_the_days_read_after_night_10(request_, read):
+    plan = schedule(SPEC, request_, day(10))
+    assert (plan.first, plan.newest) == read
+    assert (read[0] - horizon(AFTER_NIGHT_10, plan.first).known).days == 1
+    assert plan.through >= day(10)
 
 
-def test_state_that_no_longer_fits_is_rebuilt():
-    assert schedule(ROWS, Request(day(11)), Stored(day(10), None, False)).first is None
+def test_an_old_date_leaves_the_state_alone_unless_it_is_a_backfill():
+    assert schedule(SPEC, Request(day(5)), day(10)) is None
+    assert schedule(SPEC, Request(day(5), since=day(4)), day(10)) == (day(1), day(10), day(10))
 
 
 def test_a_mistyped_future_date_does_not_mark_the_days_before_it_as_read():
-    assert schedule(UNITS, Request(date(2999, 1, 1)), None).through < date(2999, 1, 1)
+    assert schedule(SPEC, Request(date(2999, 1, 1)), None).through < date(2999, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("rows", "night", "edge"),
+    [
+        (BUSY, 16, 7),
+        (BUSY, 60, 10),
+        (BUSY | {day(i): 100 for i in range(14, 20)}, 19, 7),
+        ({day(0): 1, day(6): 2, day(10): 1}, 16, 9),
+    ],
+    ids=["stalled", "stopped long ago", "a hole", "quiet"],
+)
+def test_days_do_not_settle_while_a_table_may_still_get_their_rows(rows, night, edge):
+    assert next_cuts(SPEC, day(night), rows, None).edge == day(edge)

@@ -1,21 +1,26 @@
 """The night of experiments whose rows are independent: moments by day, merged."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import replace
-from datetime import date
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from functools import partial
 
 from unify_spark.engine import sql
 from unify_spark.errors import TooManyCellsError
-from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.pipelines.full_run import NoRowsError
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
+from unify_spark.pipelines.full_run import NoRowsError, entered_by_day
+from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
-from unify_spark.pipelines.nightly.schedule import Stored, schedule
-from unify_spark.rows.source import read_source
-from unify_spark.scan import measure_by_day
+from unify_spark.pipelines.nightly.schedule import Schedule, next_cuts, schedule
+from unify_spark.rows.reading import all_days
+from unify_spark.rows.source import Reading, SourceRows, read_sources
+from unify_spark.rows.survey import Load
+from unify_spark.scan import measure_together
 from unify_spark.spec import Spec, fingerprint
-from unify_spark.store.state import DailyMoments, DayState, Manifest
+from unify_spark.store import format_1
+from unify_spark.store.manifest import Manifest
+from unify_spark.store.state import DailyMoments, DayState
 from unify_spark.tables.clock import Days
 
 MOST_STATE_ROWS = 50_000
@@ -23,45 +28,131 @@ MOST_STATE_ROWS = 50_000
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """`kept` are the stored days that are not read again."""
+
+    spec: Spec
+    timing: Schedule
+    manifest: Manifest | None
+    days: Days
+    kept: DailyMoments
+
+    @property
+    def foldable(self) -> date:
+        """The last day that no later night should need by itself."""
+        first = self.days.first if self.kept and self.days.first else date.max
+        return min(self.timing.first, first) - timedelta(1)
+
+
 def advance_days(run: NightlyRun, specs: Sequence[Spec]) -> None:
     state = DayState(run.catalog.spark, run.where)
     stored = state.read([spec.name for spec in specs])
-    advanced = {}
+    starts, advanced = {}, dict[str, tuple[Manifest, DailyMoments]]()
     for spec in specs:
-        with run.isolated(spec):
-            if found := _advance(run, spec, *stored.get(spec.name, (None, {}))):
-                advanced[spec.name] = found
-                run.publish(spec, partial(_merged, found[1]))
-            else:
-                run.publish_full_run(spec)
+        if start := _start(run, spec, *stored.get(spec.name, (None, {}))):
+            starts[spec.name] = start
+        else:
+            run.publish_full_run(spec)
+
+    def work(some: Sequence[Spec]) -> None:
+        chosen = [starts[spec.name] for spec in some if spec.name not in {*advanced, *run.failures}]
+        for source in read_sources([Reading(each.spec, each.days) for each in chosen], run.catalog):
+            own = {number: chosen[number] for number in source.members}
+            fresh, is_folded = _measured(source, own)
+            for number, start in own.items():
+                days = {day: moments for (n, day), moments in fresh.items() if n == number}
+                run.together([start.spec], partial(advance, start, days, is_folded))
+
+    def advance(start: _Start, fresh: DailyMoments, is_folded: bool, _: Sequence[Spec]) -> None:
+        advanced[start.spec.name] = _advanced(run, start, fresh, is_folded)
+        days = advanced[start.spec.name][1]
+        for day in run.request.dates:
+            run.publish(start.spec, day, _merged(days, day))
+
+    run.together([start.spec for start in starts.values()], work)
     if advanced:
         state.write(advanced)
 
 
-def _advance(
+def _key(spec: Spec) -> str:
+    """A day's moments depend neither on how its rows are found, nor on when the days end."""
+    source = replace(spec.source, partition=None, format=None)
+    return fingerprint(replace(spec, source=source, end=None))
+
+
+def _start(
     run: NightlyRun, spec: Spec, manifest: Manifest | None, old: DailyMoments
-) -> tuple[Manifest, DailyMoments] | None:
-    key = fingerprint(spec)
-    stored = manifest and Stored(manifest.through, manifest.settled, manifest.key == key)
-    plan = schedule(spec, run.request, stored)
-    if plan is None:
+) -> _Start | None:
+    timing = schedule(spec, run.request, manifest.through if manifest else None)
+    if timing is None:
         return None
-    days, horizon = Days(plan.first, plan.last), plan.settled
-    settled = manifest.settled if manifest and plan.first else None
-    _log.info("Reading %s%s", spec.name, days.described())
-    rows = read_source(spec, run.catalog, days).as_independent_rows(by_day=True)
+    whole, fits = all_days(spec, timing.newest), manifest and manifest.key == _key(spec)
+    if manifest and manifest.format_version == 1:
+        fits = format_1.is_for(manifest, spec)
+        old = {
+            d: m if d == manifest.settled else format_1.with_entries(d, m) for d, m in old.items()
+        }
+        manifest = replace(manifest, loads={SOURCE: Load(_rows_by_day(old))})
+    if not (manifest and fits) or run.request.rebuild:
+        return _Start(spec, timing, manifest, whole, {})
+    last = max(manifest.loads[SOURCE].rows, default=timing.first)
+    waiting = manifest.cuts[SOURCE].edge if SOURCE in manifest.cuts else last - timedelta(1)
+    first = min(timing.first, (waiting or last) + timedelta(1))
+    if manifest.settled and (
+        first <= manifest.settled or (spec.end or date.max) < manifest.settled
+    ):
+        if run.request.since or (spec.end or date.max) < manifest.settled:
+            return _Start(spec, timing, manifest, whole, {})
+        first = manifest.settled + timedelta(1)
+    # The stored days after a backfill can stay as they are.
+    days = Days(max(first, whole.first or first), spec.last_day(run.request.as_of))
+    kept: DailyMoments = {
+        day: each for day, each in old.items() if day and whole.holds(day) and not days.holds(day)
+    }
+    return _Start(spec, timing, manifest, days, kept)
+
+
+def _measured(
+    source: SourceRows, starts: Mapping[int, _Start]
+) -> tuple[Mapping[tuple[int, date | None], ExperimentMoments], bool]:
+    """By experiment and day, and whether the early days had to be folded to fit the driver."""
+    _log.info("Reading %s", ", ".join(start.spec.name for start in starts.values()))
+    rows = source.independent_rows()
     try:
-        fresh = measure_by_day(rows, spec.metrics)
+        return measure_together({n: replace(own, day="day") for n, own in rows.items()}), False
     except TooManyCellsError:
-        folded = f"IF(day < {sql.date(horizon)}, {sql.date(horizon)}, day)"
-        fresh, settled = measure_by_day(replace(rows, day=folded), spec.metrics), horizon
-    kept = {d: m for d, m in old.items() if d and plan.first and not plan.first <= d <= plan.last}
-    if not any(fresh) and (not plan.first or len(kept) < sum(map(bool, old))):
-        raise NoRowsError(spec, days)
-    state = kept | {day: replace(moments, fingerprint=key) for day, moments in fresh.items()}
-    if sum(len(each.cells) * len(each.vectors) for each in state.values()) > MOST_STATE_ROWS:
-        state, settled = _folded(state, horizon), max(horizon, settled or horizon)
-    return Manifest(key, plan.through, settled, run.catalog.versions(spec.tables())), state
+        if len(rows) > 1:
+            raise
+    ((number, own),) = rows.items()
+    first = sql.date(starts[number].foldable)
+    return measure_together({number: replace(own, day=f"IF(day < {first}, {first}, day)")}), True
+
+
+def _advanced(
+    run: NightlyRun, start: _Start, fresh: DailyMoments, is_folded: bool
+) -> tuple[Manifest, DailyMoments]:
+    spec, key = start.spec, _key(start.spec)
+    days = {day: replace(each, fingerprint=key) for day, each in (start.kept | fresh).items()}
+    loads = {SOURCE: Load(_rows_by_day(days))}
+    if start.manifest and not run.request.rebuild:
+        history.refuse(history.lost_history(spec, start.manifest, loads, start.days, run.catalog))
+    if not any(days):
+        raise NoRowsError(spec, start.days)
+    cuts = next_cuts(spec, start.timing.through, loads[SOURCE].rows, None)
+    settled = start.manifest.settled if start.manifest and start.kept else None
+    if is_folded:
+        settled = max(start.foldable, settled or date.min)
+    if sum(len(each.cells) * len(each.vectors) for each in days.values()) > MOST_STATE_ROWS:
+        horizon = min(cuts.settled or date.min, run.request.dates[0])
+        days, settled = _folded(days, horizon), max(horizon, settled or horizon)
+    selection = history.source_selection(spec)
+    return Manifest(key, start.timing.through, settled, selection, {SOURCE: cuts}, loads), days
+
+
+def _rows_by_day(days: DailyMoments) -> RowsByDay:
+    counts = [entered_by_day(each) for each in days.values()]
+    return dict(sorted(item for each in counts for item in each.items()))
 
 
 def _folded(days: DailyMoments, horizon: date) -> DailyMoments:

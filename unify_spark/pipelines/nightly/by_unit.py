@@ -1,153 +1,207 @@
 """The night of experiments whose units return. The square of a total is not the total of squares,
-so their state is totals by unit, and moments are taken from it afresh."""
+so their state is totals by unit, and moments are taken from it afresh.
 
-import hashlib
+All experiments go through one plan, one commit and one scan.
+"""
+
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 
 from pyspark.sql import DataFrame
 
-from unify_spark.engine import sql
-from unify_spark.engine.frames import union_all
-from unify_spark.errors import UnifySparkError
-from unify_spark.moments.experiment import ExperimentMoments
+from unify_spark.engine.frames import union_by_name
+from unify_spark.errors import blamed_on
+from unify_spark.moments.experiment import SOURCE
 from unify_spark.pipelines.full_run import NoRowsError
+from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
-from unify_spark.pipelines.nightly.schedule import Stored, schedule
-from unify_spark.rows.facts import FactTable, Reader, fact_totals, with_pre_periods
-from unify_spark.rows.reading import has_events, refuse_empty_fact
-from unify_spark.rows.source import read_source
-from unify_spark.rows.unit_totals import SOURCE_TABLE, fold, source_totals
-from unify_spark.rows.units import UnitPlan, plan_units
-from unify_spark.scan import measure
-from unify_spark.spec import Spec, fingerprint
-from unify_spark.store.state import Manifest, UnitSnapshot, UnitState
-from unify_spark.tables.clock import Days
+from unify_spark.pipelines.nightly.schedule import next_cuts, schedule
+from unify_spark.pipelines.nightly.unit_starts import Start, state_key
+from unify_spark.rows.horizons import Cuts, Horizon, earliest
+from unify_spark.rows.source import Reading, read_sources
+from unify_spark.rows.survey import Survey, survey
+from unify_spark.rows.unit_plan import UnitPlan, plan_units
+from unify_spark.rows.unit_totals import Stored, UnitTotals, from_store
+from unify_spark.rows.units import unit_rows
+from unify_spark.scan import measure_together
+from unify_spark.spec import Spec
+from unify_spark.store import format_1
+from unify_spark.store.manifest import Manifest
+from unify_spark.store.state import UnitSnapshot, UnitState
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class Update:
-    """`unit_totals` holds what is kept of the state, and the source's days read again."""
-
-    spec: Spec
-    plan: UnitPlan
-    days: Days
-    manifest: Manifest
-    unit_totals: DataFrame
 
 
 def advance_units(run: NightlyRun, specs: Sequence[Spec]) -> None:
     state = UnitState(run.catalog.spark, run.where)
     before = state.read([spec.name for spec in specs])
-    updates = []
+    starts = {}
     for spec in specs:
-        with run.isolated(spec):
-            if update := _plan_update(run, spec, before):
-                updates.append(update)
-            else:
-                run.publish_full_run(spec)
-    updates = _write(run, state, updates)
-    if not updates:
-        return
-    after = state.read([update.spec.name for update in updates])
-    for update in updates:
-        spec = update.spec
-        if after.manifests.get(spec.name) == update.manifest:
-            run.publish(spec, partial(_moments, update.plan, after.unit_totals(spec.name)))
-        else:  # Another job has just replaced this experiment's state with its own.
+        manifest = before.manifests.get(spec.name)
+        timing = schedule(spec, run.request, manifest.through if manifest else None)
+        if timing is None:
             run.publish_full_run(spec)
+            continue
+        if manifest and manifest.format_version == 1:
+            with state.table.explained("read"):
+                manifest = format_1.described(manifest, spec, before.rows({spec.name: 0}))
+        starts[spec.name] = Start.hopeful(
+            spec, timing, None if run.request.rebuild else manifest, run.request
+        )
+    job = _Job(run, state, before, starts)
+    run.together([start.spec for start in starts.values()], job.advance)
+    # The state holds only its last night, so a backfill's other days are worked out beside it.
+    for day in run.request.dates:
+        earlier = [
+            s.spec
+            for s in starts.values()
+            if day < s.timing.newest and s.spec.name not in run.failures
+        ]
+        run.together(earlier, partial(job.publish_earlier, day), day)
 
 
-def _plan_update(run: NightlyRun, spec: Spec, before: UnitSnapshot) -> Update | None:
-    whole = plan_units(read_source(spec, run.catalog, Days(last=run.request.as_of)))
-    layout = "\n".join([*whole.layout.signature, *whole.source.labels])
-    key = f"{fingerprint(spec)}-{hashlib.sha256(layout.encode()).hexdigest()[:8]}"
-    manifest = before.manifests.get(spec.name)
-    stored = manifest and Stored(manifest.through, manifest.settled, manifest.key == key)
-    timing = schedule(spec, run.request, stored)
-    if timing is None:
-        return None
-    days = Days(timing.first, timing.last)
-    plan = plan_units(read_source(spec, run.catalog, days))
-    old = before.unit_totals(spec.name) if days.first else None
-    _refuse_vanished_rows(run, plan, days, old)
-    unit_totals = source_totals(plan.source, plan.layout, by_day=True, text_units=True)
-    if old is not None and days.first:
-        unit_totals = unit_totals.union(old.where(f"day < {sql.date(days.first)}"))
-    versions = run.catalog.versions(spec.tables())
-    return Update(
-        spec, plan, days, Manifest(key, timing.through, timing.settled, versions), unit_totals
+@dataclass(frozen=True, eq=False)
+class _Job:
+    run: NightlyRun
+    state: UnitState
+    before: UnitSnapshot
+    starts: dict[str, Start]
+
+    def advance(self, specs: Sequence[Spec]) -> None:
+        _log.info("Reading %s", ", ".join(spec.name for spec in specs))
+        plan, found = self._settled_plan(specs)
+        starts = [self.starts[spec.name] for spec in specs]
+        manifests = {s.spec.name: _manifest(s, plan, n, found) for n, s in enumerate(starts)}
+        horizons = {
+            number: {
+                name: start.horizons.get(name, Horizon())._replace(cuts=cuts)
+                for name, cuts in manifests[start.spec.name].cuts.items()
+            }
+            for number, start in enumerate(starts)
+        }
+        self.state.write(
+            manifests, UnitTotals(plan, found, horizons, self._stored(plan)).to_store()
+        )
+        after = self.state.read(list(manifests))
+        due = {
+            s.spec.name: n
+            for n, s in enumerate(starts)
+            if s.timing.newest == self.run.request.as_of
+        }
+        for name in [name for name in due if after.manifests.get(name) != manifests[name]]:
+            # Another job has just replaced this experiment's state with its own.
+            spec = plan.spec(due.pop(name))
+            self.run.publish_full_run(spec, [self.run.request.as_of])
+        if due:
+            positions = {number: manifests[name].positions for name, number in due.items()}
+            totals = from_store(plan, Stored(after.rows(due), positions, 0))
+            self._publish(plan, found, totals, due, self.run.request.as_of)
+
+    def publish_earlier(self, day: date, specs: Sequence[Spec]) -> None:
+        plan = self._plan(specs, day)
+        found = self._survey(plan)
+        horizons = {number: self.starts[spec.name].horizons for number, spec in enumerate(specs)}
+        totals = UnitTotals(plan, found, horizons, self._stored(plan)).frame()
+        self._publish(plan, found, totals, {spec.name: n for n, spec in enumerate(specs)}, day)
+
+    def _settled_plan(self, specs: Sequence[Spec]) -> tuple[UnitPlan, Survey]:
+        """Plans again whenever an experiment turns out to need another start."""
+        while True:
+            plan = self._plan(specs, None)
+            starts = [self.starts[spec.name] for spec in specs]
+            revised = [start.fitted(plan, number) for number, start in enumerate(starts)]
+            if revised == starts:
+                found = self._survey(plan)
+                for number, start in enumerate(starts):
+                    with blamed_on(start.spec.name):
+                        revised[number] = start.surveyed(
+                            plan, number, found.loads[number], self.run.catalog
+                        )
+                        if revised[number] == start and not found.loads[number][SOURCE].rows:
+                            raise NoRowsError(start.spec, start.days(start.timing.newest))
+                if revised == starts:
+                    return plan, found
+            self.starts.update({start.spec.name: start for start in revised})
+
+    def _plan(self, specs: Sequence[Spec], day: date | None) -> UnitPlan:
+        starts = [self.starts[spec.name] for spec in specs]
+        readings = [Reading(each.spec, each.days(day or each.timing.newest)) for each in starts]
+        return plan_units(read_sources(readings, self.run.catalog), self.run.catalog)
+
+    def _survey(self, plan: UnitPlan) -> Survey:
+        starts = {number: self.starts[plan.spec(number).name] for number in plan.experiments}
+        horizons = {number: start.horizons for number, start in starts.items()}
+        return survey(plan, horizons, {number: start.loads for number, start in starts.items()})
+
+    def _stored(self, plan: UnitPlan) -> Stored | None:
+        frames, current, positions = [], {}, dict[int, Mapping[str, int]]()
+        for number, experiment in plan.experiments.items():
+            start = self.starts[name := plan.spec(number).name]
+            if not (start.manifest and start.horizons):
+                continue
+            layout = start.is_converted and format_1.Layout.of(start.manifest, experiment.member)
+            if layout:
+                rows = self.before.rows({name: number})
+                frames.append(layout.converted(rows, plan, number, start.manifest.cuts[SOURCE]))
+                positions[number] = plan.accumulators.positions(number)
+            else:
+                current[name], positions[number] = number, start.manifest.positions
+        if current:
+            frames.append(self.before.rows(current))
+        size = sum(self.before.sizes.get(plan.spec(number).name, 0) for number in positions)
+        return Stored(union_by_name(frames), positions, size) if frames else None
+
+    def _publish(
+        self,
+        plan: UnitPlan,
+        found: Survey,
+        totals: DataFrame,
+        numbers: Mapping[str, int],
+        day: date,
+    ) -> None:
+        def work(specs: Sequence[Spec]) -> None:
+            chosen = [numbers[spec.name] for spec in specs]
+            rows = unit_rows(plan, totals.where(f"experiment IN ({', '.join(map(str, chosen))})"))
+            measured = measure_together({number: rows[number] for number in chosen}, specs[0].seed)
+            for spec, number in zip(specs, chosen, strict=True):
+                moments, notes = measured.get((number, None)), self.starts[spec.name].notes
+                loads = {name: load.rows for name, load in found.loads[number].items()}
+                self.run.publish(
+                    spec, day, moments and replace(moments, notes={**moments.notes, **notes}), loads
+                )
+
+        specs = list(map(plan.spec, numbers.values()))
+        learners = [spec for spec in specs if any(metric.features for metric in spec.metrics)]
+        for group in [
+            [spec for spec in specs if spec not in learners],
+            *([spec] for spec in learners),
+        ]:
+            self.run.together(group, work, day)
+
+
+def _manifest(start: Start, plan: UnitPlan, number: int, found: Survey) -> Manifest:
+    spec, loads = start.spec, found.loads[number]
+    cuts = {
+        name: next_cuts(
+            spec, start.timing.through, load.rows, start.horizons.get(name, Horizon()).known
+        )
+        for name, load in loads.items()
+    }
+    if plan.is_sequenced(number):
+        # A late step can change what another table's events are worth, so the facts wait together.
+        facts = [each for name, each in cuts.items() if name != SOURCE]
+        shared = Cuts(*(earliest(*days) for days in zip(*facts, strict=True)))
+        cuts = {name: each if name == SOURCE else shared for name, each in cuts.items()}
+    return Manifest(
+        state_key(plan.experiments[number].member),
+        start.timing.through,
+        None,
+        history.source_selection(spec),
+        cuts,
+        loads,
+        plan.accumulators.positions(number),
+        start.notes,
     )
-
-
-def _refuse_vanished_rows(
-    run: NightlyRun, plan: UnitPlan, days: Days, old: DataFrame | None
-) -> None:
-    """Quiet days are fine. A table that has lost every row of days already counted is not."""
-
-    def had_rows(table_number: int) -> bool:
-        since = f"part = {table_number} AND day >= {sql.date(days.first or date.min)}"
-        return old is None or not old.where(since).isEmpty()
-
-    if plan.source.table.frame.isEmpty() and had_rows(SOURCE_TABLE):
-        raise NoRowsError(plan.source.spec, days)
-    for fact, table_number in plan.facts.items():
-        # Events of a pre-period are booked on the day of exposure, later than they happened.
-        read = with_pre_periods(days, plan.layout.tables[table_number])
-        if not has_events(fact, run.catalog, read) and had_rows(table_number):
-            refuse_empty_fact(fact, run.catalog, read)
-
-
-def _write(run: NightlyRun, state: UnitState, updates: list[Update]) -> list[Update]:
-    """One commit for all. If it fails, find the experiments at fault and commit the others."""
-
-    def commit(chosen: Sequence[Update]) -> None:
-        if chosen:
-            manifests = {update.spec.name: update.manifest for update in chosen}
-            state.write(manifests, _new_unit_totals(run, chosen))
-
-    try:
-        with run.catalog.guards.explained():
-            commit(updates)
-    except UnifySparkError as error:
-        _log.info("Looking for the experiment at fault: %s", error)
-        for update in updates:
-            with run.isolated(update.spec):
-                _new_unit_totals(run, [update]).selectExpr("max(hash(*))").collect()
-        updates = [update for update in updates if update.spec.name not in run.failures]
-        with state.table.explained("write"):
-            commit(updates)
-    return updates
-
-
-def _new_unit_totals(run: NightlyRun, updates: Sequence[Update]) -> DataFrame:
-    """Each fact table is read once for all the experiments."""
-    readers: dict[FactTable, list[Reader]] = {}
-    own = []
-    for update in updates:
-        name, plan = update.spec.name, update.plan
-        own.append(update.unit_totals.selectExpr(f"{sql.string(name)} AS experiment", "*"))
-        for fact, table_number in plan.facts.items():
-            reader = Reader(
-                name,
-                update.unit_totals,
-                update.days,
-                table_number,
-                plan.layout.tables[table_number],
-            )
-            readers.setdefault(fact, []).append(reader)
-    events = [fact_totals(fact, each, run.catalog, True) for fact, each in readers.items()]
-    layouts = {update.spec.name: update.plan.layout for update in updates}
-    settled = {update.spec.name: update.manifest.settled or date.min for update in updates}
-    return fold(union_all([*own, *events]), layouts, settled)
-
-
-def _moments(plan: UnitPlan, unit_totals: DataFrame, as_of: date) -> ExperimentMoments | None:
-    up_to_day = unit_totals.where(f"day <= {sql.date(as_of)} OR day IS NULL")
-    spec = plan.source.spec
-    return measure(plan.rows(up_to_day, as_of), spec.metrics, spec.seed)

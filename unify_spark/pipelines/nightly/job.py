@@ -1,46 +1,80 @@
 """Brings many experiments' state up to a day, and publishes their scorecards together."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date, timedelta
+from functools import partial
 
 from pyspark.sql import SparkSession
 
-from unify_spark.errors import SpecError
+from unify_spark.checks.loads import Gap, is_unlikely
+from unify_spark.moments import features
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments
 from unify_spark.pipelines.nightly.by_day import advance_days
 from unify_spark.pipelines.nightly.by_unit import advance_units
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
 from unify_spark.pipelines.nightly.schedule import Request
-from unify_spark.spec import Spec
+from unify_spark.spec import Spec, fingerprint
 from unify_spark.store.results import Results
 from unify_spark.tables.catalog import Catalog
+
+# How long after its end an experiment waits for a load that had stalled.
+_STALL_WAIT = timedelta(28)
+
+_log = logging.getLogger(__name__)
 
 
 def run_nightly(
     spark: SparkSession, specs: Sequence[Spec], request: Request, where: str
 ) -> NightlyRun:
-    """At most six commits: each kind of state, and the four tables of results."""
+    """One commit for each kind of state, and one for each table of results."""
     results = Results(spark, where)
     results.check_writable()
     run = NightlyRun(Catalog(spark), where, request)
+    may_be_final = [spec.name for spec in specs if _is_over(spec, request.as_of - timedelta(1))]
+    if request.since or request.rebuild:
+        may_be_final = []
+    latest = results.latest_moments(may_be_final, request.as_of) if may_be_final else {}
     with_units, independent = [], []
     for spec in specs:
-        with run.isolated(spec):
-            if spec.summaries:  # Totals have no past, so a backfill leaves earlier days alone.
-                replace(run, request=Request(request.as_of)).publish_full_run(spec)
-                continue
-            if not spec.source.time:
-                raise SpecError("source: time is needed to tell which day a row belongs to")
-            if spec.unit and not any(metric.reward_model for metric in spec.metrics):
-                with_units.append(spec)
-            elif spec.is_mergeable:
-                independent.append(spec)
-            else:
-                run.publish_full_run(spec)
+        if spec.first_day and request.as_of < spec.first_day:
+            _log.warning("%s is skipped: it starts on %s", spec.name, spec.first_day)
+        elif spec.name in latest and _is_final(spec, latest[spec.name]):
+            run.publish_stamped(
+                spec, request.as_of, partial(replace, latest[spec.name], as_of=request.as_of)
+            )
+        elif spec.summaries:  # Totals have no past, so a backfill leaves earlier days alone.
+            run.publish_full_run(spec, [request.as_of])
+        elif not spec.source.time:
+            cause = "source: time is needed to tell which day a row belongs to"
+            run.failures[spec.name] = f"{spec.origin}: {cause}"
+        elif spec.unit and not any(metric.reward_model for metric in spec.metrics):
+            with_units.append(spec)
+        elif spec.is_mergeable:
+            independent.append(spec)
+        else:
+            run.publish_full_run(spec)
     if with_units:
         advance_units(run, with_units)
     if independent:
         advance_days(run, independent)
-    order = [spec.name for spec in specs]
-    run.publications.sort(key=lambda publication: order.index(publication.experiment))
+    order = {spec.name: position for position, spec in enumerate(specs)}
+    run.publications.sort(key=lambda each: (order[each.experiment], each.moments.as_of))
     results.publish(run.publications)
     return run
+
+
+def _is_over(spec: Spec, night: date | None) -> bool:
+    """Whether that night's look-back was the last to reach a day of the experiment."""
+    return bool(spec.end and night and night >= spec.end + timedelta(spec.lookback_days))
+
+
+def _is_final(spec: Spec, moments: ExperimentMoments) -> bool:
+    if moments.fingerprint != fingerprint(spec) or features.UNFINISHED_DAYS in moments.notes:
+        return False
+    if not (spec.end and moments.as_of and _is_over(spec, moments.as_of)):
+        return False
+    facts = [rows for name, rows in moments.loads.items() if rows and name != SOURCE]
+    is_waiting = any(is_unlikely(rows, Gap(max(rows), spec.end)) for rows in facts)
+    return not is_waiting or moments.as_of > spec.end + _STALL_WAIT

@@ -1,14 +1,20 @@
 """What the experiments of one nightly run share, and what becomes of each."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 
-from unify_spark.errors import NothingToCompareError, StoreError, UnifySparkError
-from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.pipelines.full_run import full_run_moments, stamped, working_on
+from unify_spark.errors import (
+    NothingToCompareError,
+    SpecError,
+    StoreError,
+    UnifySparkError,
+    culprit,
+)
+from unify_spark.moments.experiment import ExperimentMoments, RowsByDay
+from unify_spark.pipelines.full_run import full_run_moments, reading, stamped
 from unify_spark.pipelines.nightly.schedule import Request
 from unify_spark.scorecard.scoring import score
 from unify_spark.spec import Spec
@@ -26,30 +32,59 @@ class NightlyRun:
     publications: list[Publication] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
 
-    @contextmanager
-    def isolated(self, spec: Spec) -> Iterator[None]:
-        """Whatever goes wrong with one experiment is recorded, and the others go on."""
+    def together(
+        self, specs: Sequence[Spec], work: Callable[[Sequence[Spec]], None], day: date | None = None
+    ) -> None:
+        """Do the work for all at once. If it fails, the experiments at fault fail alone: one that
+        the error names is set aside, and otherwise each half is tried by itself.
+
+        A backfill may start before an experiment did, so an earlier `day` may have no rows.
+        """
+        if not specs:
+            return
         try:
-            with working_on(spec, self.catalog):
-                yield
+            with reading(self.catalog):
+                work(specs)
         except StoreError:
             raise
         except Exception as error:
-            _log.debug("%s failed", spec.name, exc_info=True)
-            known = isinstance(error, UnifySparkError)
-            self.failures.setdefault(spec.name, str(error) if known else repr(error))
+            _log.debug("A step of the night failed", exc_info=True)
+            blamed = (
+                specs[0]
+                if len(specs) == 1
+                else next((s for s in specs if s.name == culprit(error)), None)
+            )
+            if blamed is None:
+                self.together(specs[: len(specs) // 2], work, day)
+                self.together(specs[len(specs) // 2 :], work, day)
+                return
+            if not (isinstance(error, NothingToCompareError) and day and day < self.request.as_of):
+                self.failures.setdefault(blamed.name, _described(error, blamed))
+            self.together([spec for spec in specs if spec is not blamed], work, day)
 
-    def publish(self, spec: Spec, moments_on: Callable[[date], ExperimentMoments | None]) -> None:
-        """Queue each requested day. A backfill may start before the experiment did."""
-        for day in self.request.dates:
-            with self.isolated(spec):
-                _log.info("Scoring %s as of %s", spec.name, day)
-                try:
-                    moments = stamped(moments_on(day), spec, self.catalog, day)
-                    self.publications.append(Publication(spec.name, moments, score(moments, spec)))
-                except NothingToCompareError:
-                    if day == self.request.as_of:
-                        raise
+    def publish(
+        self,
+        spec: Spec,
+        day: date,
+        moments: ExperimentMoments | None,
+        loads: Mapping[str, RowsByDay] | None = None,
+    ) -> None:
+        self.publish_stamped(spec, day, lambda: stamped(moments, spec, self.catalog, day, loads))
 
-    def publish_full_run(self, spec: Spec) -> None:
-        self.publish(spec, lambda day: full_run_moments(spec, self.catalog, day))
+    def publish_full_run(self, spec: Spec, days: Sequence[date] = ()) -> None:
+        for day in days or self.request.dates:
+            self.publish_stamped(spec, day, partial(full_run_moments, spec, self.catalog, day))
+
+    def publish_stamped(self, spec: Spec, day: date, make: Callable[[], ExperimentMoments]) -> None:
+        def work(_: Sequence[Spec]) -> None:
+            _log.info("Scoring %s as of %s", spec.name, day)
+            moments = make()
+            self.publications.append(Publication(spec.name, moments, score(moments, spec)))
+
+        self.together([spec], work, day)
+
+
+def _described(error: Exception, spec: Spec) -> str:
+    if isinstance(error, SpecError):
+        return f"{spec.origin}: {error}"
+    return str(error) if isinstance(error, UnifySparkError) else repr(error)

@@ -1,10 +1,17 @@
-"""Which days a night must read, given what is stored. No Spark."""
+"""Which days a night must read, and which it may settle."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
+from unify_spark.checks.loads import Gap, holes, is_unlikely
+from unify_spark.moments.experiment import RowsByDay
+from unify_spark.rows.horizons import PERIODS, Cuts, Horizon
 from unify_spark.spec import Spec
+from unify_spark.tables.clock import today
+
+# How long the days before a gap may yet be completed, and a hole in a table's days be filled.
+_LATE_ROWS_WAIT, _HOLE_WAIT = timedelta(14), timedelta(28)
+_DAY = timedelta(1)
 
 
 class Request(NamedTuple):
@@ -20,37 +27,47 @@ class Request(NamedTuple):
         return [first + timedelta(i) for i in range((self.as_of - first).days + 1)]
 
 
-class Stored(NamedTuple):
-    through: date
-    settled: date | None
-    fits: bool
-
-
 class Schedule(NamedTuple):
-    """Read from `first` (None for all history) to `last`, and record the state as given.
-    Days up to `settled` may be merged."""
+    """Read again from `first` at the latest, up to `newest`, and record the night as `through`."""
 
-    first: date | None
-    last: date
+    first: date
+    newest: date
     through: date
-    settled: date
 
 
-def schedule(spec: Spec, request: Request, stored: Stored | None) -> Schedule | None:
-    """None when the day is to be computed from scratch, with the state left alone."""
-    earliest, lookback = request.dates[0], timedelta(spec.lookback_days)
-    is_old = stored is not None and request.as_of < stored.through
-    if is_old and not (request.since or request.rebuild):
+def schedule(spec: Spec, request: Request, through: date | None) -> Schedule | None:
+    """`through` is the state's last night. None when the day is to be computed by a full run,
+    with the state left alone."""
+    if through and request.as_of < through and not (request.since or request.rebuild):
         return None
-    newest = max(request.as_of, stored.through) if stored else request.as_of
+    newest = max(request.as_of, through or date.min)
+    # Rows that arrived during missed nights were in time for the first night missed.
+    earliest = min(request.dates[0], through + _DAY) if through else request.dates[0]
     # Days that have not happened yet cannot have been read, whatever date was asked for.
-    through = min(newest, datetime.now(ZoneInfo(spec.timezone)).date())
-    first = None
-    if stored and stored.fits and not request.rebuild:
-        # Rows that arrived during missed nights were in time for the first night missed.
-        first = min(stored.through + timedelta(1), earliest) - lookback
-        if stored.settled and first <= stored.settled:
-            first = None
-    # Stored days after a backfill can stay as they are, but a unit's later events depend on it.
-    last = request.as_of if first and not spec.unit else newest
-    return Schedule(first, last, through, min(earliest, through) - lookback - timedelta(1))
+    return Schedule(
+        earliest - timedelta(spec.lookback_days), newest, min(newest, today(spec.timezone))
+    )
+
+
+def horizon(cuts: Cuts, first: date) -> Horizon:
+    """As much of the state as lies before `first`, and at least what is settled."""
+    if cuts.edge and cuts.edge < first:
+        return Horizon(cuts.edge, PERIODS[:2])
+    return Horizon(cuts.settled, PERIODS[:1] if cuts.settled else ())
+
+
+def next_cuts(spec: Spec, night: date, rows: RowsByDay, known: date | None) -> Cuts:
+    """Days settle as the look-back passes them, but never beyond a table's last day. So the days
+    of a stalled load count once they arrive."""
+    if not rows:
+        return Cuts(known, known)
+    limits = [today(spec.timezone) - _DAY, spec.end or date.max]
+    for gap in [Gap(max(rows), night), *holes(rows)]:
+        if night - gap.after < _LATE_ROWS_WAIT:
+            # The last day may be partial, and a stall also held up the late rows of those before.
+            days = spec.lookback_days if is_unlikely(rows, gap) else 0
+            limits.append(gap.after - timedelta(max(days, 1)))
+        elif gap.until == night or night - gap.after < _HOLE_WAIT:
+            limits.append(gap.after)
+    edge = night - timedelta(spec.lookback_days)
+    return Cuts(*(max(min(day, *limits), known or date.min) for day in (edge - _DAY, edge)))

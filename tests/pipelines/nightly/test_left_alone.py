@@ -1,0 +1,109 @@
+"""What a night does when nobody is watching: stalls, ends, edits, expiry and forgetting."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+import unify_spark
+from tests.support import naive, shop
+from tests.support.nights import commits, nightly_matches_scratch
+from tests.support.shop import day
+from tests.support.spark_records import recorded_plans
+from tests.support.specs import assert_same_scorecard, check, write_spec
+from unify_spark import NightlyError
+from unify_spark.store.results import Results
+
+pytestmark = pytest.mark.slow
+
+REVENUE = {"name": "y", "fact": "all", "outcome": "coalesce(value, 0)", "pre_period_days": 2}
+
+
+def since(table, first):
+    return table[table["at"] >= pd.Timestamp(day(first), tz="UTC")]
+
+
+def test_a_stalled_load_is_withheld_and_its_days_count_once_they_arrive(delta, tmp_path, command):
+    exposures, log = naive.raw_tables(0)
+    log.loc[log.arrives.between(4, 10), "arrives"] = 11
+    spec, where = naive.spec(tmp_path, [REVENUE]), tmp_path / "out"
+    shop.arrive(tmp_path, (exposures, log), 9)
+    flags = ("--as-of", day(9), "--output", where, "--fail-on", "withheld")
+    done = command("nightly", write_spec(tmp_path, spec), *flags)
+    assert (done.status, "y is withheld" in done.err) == (3, True)
+    stored = Results(delta, str(where)).scorecards([], None)
+    assert "no rows after 2026-03-04" in check(stored, "stalled_load").message
+    shop.arrive(tmp_path, (exposures, log), 11)
+    nightly_matches_scratch(unify_spark.nightly(spec, as_of=day(11), output=where), [spec], 11)
+
+
+def test_state_outlives_its_source_through_edits_and_past_the_end(delta, tmp_path, caplog):
+    exposures, log = (table.assign(d=table["at"].dt.date) for table in naive.raw_tables(1))
+    spec, where = naive.spec(tmp_path, [REVENUE]), tmp_path / "out"
+    shop.arrive(tmp_path, (exposures, log), 99)
+    unify_spark.nightly(
+        [spec, spec | {"name": "soon", "start": day(30)}], as_of=day(8), output=where
+    )
+    assert "soon is skipped" in caplog.text
+    ended = spec | {"end": day(9), "metrics": [REVENUE | {"name": "renamed", "cap": 400}]}
+    ended["source"] = spec["source"] | {"partition": "d"}
+    ended["facts"] = {"all": spec["facts"]["all"] | {"partition": "d"}}
+    expected = unify_spark.run(ended, as_of=day(12))
+
+    shop.arrive(tmp_path, (since(exposures, 6), since(log, 3)), 99)
+    before = commits(where)
+    with pytest.raises(NightlyError, match="lost the rows of 6 days from 2026-03-01 on.*--rebuild"):
+        unify_spark.nightly(spec | {"segments": ["os"]}, as_of=day(9), output=where)
+    assert commits(where) == before
+    assert_same_scorecard(unify_spark.nightly(ended, as_of=day(12), output=where), expected)
+
+    for table in ("exposures", "orders"):
+        shutil.rmtree(tmp_path / table)
+    final = unify_spark.nightly(ended, as_of=day(40), output=where).row("renamed")
+    assert (final.as_of, final.estimate) == (
+        day(40),
+        pytest.approx(expected.row("renamed").estimate),
+    )
+
+
+def test_forgotten_units_leave_the_state_and_a_day_that_is_not_over_is_not_the_latest(
+    delta, tmp_path, command
+):
+    exposures, log = naive.raw_tables(2)
+    spec, where = naive.spec(tmp_path, [REVENUE]), tmp_path / "out"
+    shop.arrive(tmp_path, (exposures, log), 99)
+    unify_spark.nightly(spec, as_of=day(10), output=where)
+    gone = exposures.sort_values("at").user.unique()[:3]
+    (tmp_path / "units.txt").write_text("".join(f"{u}\r\n" for u in [*gone, "o'x"]), "utf-16")
+    done = command("forget", "--store", where, "--units", tmp_path / "units.txt")
+    assert ("Deleted 3 rows" in done.out, "VACUUM" in done.out) == (True, True), done.err
+    shop.arrive(tmp_path, (exposures[~exposures.user.isin(gone)], log), 99)
+    early = unify_spark.nightly(spec, as_of="2999-01-01", output=where)
+    assert early.row("y").estimate == pytest.approx(unify_spark.run(spec).row("y").estimate)
+    assert check(early, "unfinished_day").status == "warn"
+    assert Results(delta, str(where)).scorecards([], None).rows[0].as_of == day(10)
+    assert unify_spark.stored_moments(where, "test").as_of == day(10)
+
+
+def test_more_experiments_take_no_more_queries_and_none_fails_for_anothers_unit(delta, tmp_path):
+    exposures, log = naive.raw_tables(3)
+    log["value"] = log.value.fillna(0).mask(log.user % 4 == 1)
+    shop.arrive(tmp_path, (exposures, log), 99)
+
+    def spec(i):
+        metrics = [
+            {"name": "y", "fact": "all", "outcome": "value", "cap": "95%", "window_days": 2 + i}
+        ]
+        metrics[0]["missing"] = "drop" if i == 1 else "error"
+        source = {"path": str(tmp_path / "exposures"), "time": "at", "filter": f"user % 4 = {i}"}
+        keys = {"arm": "user % 8 < 4", "control": "true", "segments": ["os", "user % 5"][: i % 3]}
+        return naive.spec(tmp_path, metrics, f"e{i}", source=source, **keys)
+
+    counts = []
+    for size in (2, 4):
+        specs = list(map(spec, range(size)))
+        with recorded_plans(delta) as plans:
+            card = unify_spark.nightly(specs, as_of=day(9), output=tmp_path / f"out{size}")
+        counts.append(len(plans))
+    assert counts[0] == counts[1]
+    nightly_matches_scratch(card, specs, 9)

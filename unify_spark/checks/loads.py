@@ -1,0 +1,124 @@
+"""Checks that every table's rows have kept arriving, and that stored state is whole."""
+
+import math
+from collections.abc import Iterator
+from datetime import date, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+from unify_spark.checks.findings import ALARM, Finding, Scope
+from unify_spark.errors import counted
+from unify_spark.estimators import ADJUSTED
+from unify_spark.estimators.pairing import Pairing
+from unify_spark.moments import features
+from unify_spark.moments.experiment import SOURCE, RowsByDay
+
+_RECENT_DAYS = 56
+_SATURDAY = 5
+
+
+class Gap(NamedTuple):
+    """Days with no rows, between a day that has some and `until`."""
+
+    after: date
+    until: date
+
+    @property
+    def days(self) -> int:
+        return (self.until - self.after).days
+
+
+def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
+    """Whether a table that goes on as it did would leave so many days empty.
+
+    Each empty day is judged by the earlier days like it, so that a table is free to be sparse,
+    to come in bursts, or to rest on some days of the week.
+    """
+    first = max(min(rows), gap.after - timedelta(_RECENT_DAYS))
+    history = [first + timedelta(i) for i in range((gap.after - first).days + 1)]
+    surprise = 0.0
+    for day in (gap.after + timedelta(i + 1) for i in range(min(gap.days, _RECENT_DAYS))):
+        is_weekend = day.weekday() >= _SATURDAY
+        same_day = [rows.get(each, 0) for each in history if each.weekday() == day.weekday()]
+        alike = [
+            rows.get(each, 0) for each in history if (each.weekday() >= _SATURDAY) == is_weekend
+        ]
+        if alike or not is_weekend:
+            alike = alike or [rows.get(each, 0) for each in history]
+            rate = min(sum(counts) / len(counts) for counts in (same_day, alike) if counts)
+            # A rate from a few rows may be too high, which the last term allows for.
+            chance = max((1 + 1 / len(alike)) ** -(rate * len(alike)), alike.count(0) / len(alike))
+            surprise -= math.log(max(chance, 1e-300))
+    return surprise > -math.log(ALARM)
+
+
+def holes(rows: RowsByDay) -> list[Gap]:
+    """The unlikely gaps after which rows came again."""
+    days = sorted(rows)
+    gaps = [Gap(day, later - timedelta(1)) for day, later in pairwise(days)]
+    return [gap for gap in gaps[-_RECENT_DAYS:] if gap.days and is_unlikely(rows, gap)]
+
+
+def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
+    moments, spec = pairing.moments, pairing.spec
+    exposures = moments.loads.get(SOURCE, {})
+    unfinished = timedelta(moments.notes.get(features.UNFINISHED_DAYS, 0))
+    last_day = moments.as_of and spec.last_day(moments.as_of - unfinished)
+    for name, rows in sorted(moments.loads.items()):
+        if not (rows and exposures):
+            continue
+        users = [m.name for m in spec.metrics if name in map(spec.load_of, spec.facts_of(m))]
+        scope, last = None if name == SOURCE else Scope(users), max(rows)
+        exposed = Gap(last, min(max(exposures), last_day or date.max))
+        if is_unlikely(rows, exposed):
+            message = (
+                f"it has no rows after {last}, though exposures go on to {exposed.until}; its load "
+                "seems to have stalled, which makes every effect too small"
+            )
+            remedy = (
+                "mend the load and the missing days count by themselves, or use an earlier --as-of"
+            )
+            yield Finding("stalled_load", name, "fail", exposed.days, message, remedy, scope)
+        elif last_day and is_unlikely(rows, gap := Gap(last, last_day)):
+            message = f"it has no rows after {last}, so the result stands for that day"
+            remedy = "if the experiment is over, set end"
+            yield Finding("stalled_load", name, "warn", gap.days, message, remedy)
+        elif scope and (missed := [gap for gap in holes(rows) if _is_exposed(gap, exposures)]):
+            gap = missed[-1]
+            days = f"{counted(gap.days, 'day')} after {gap.after}"
+            message = f"it has no rows on the {days}, though exposures do"
+            remedy = "load those days, and a night within four weeks takes them in"
+            yield Finding("stalled_load", name, "warn", gap.days, message, remedy, scope)
+
+
+def _is_exposed(gap: Gap, exposures: RowsByDay) -> bool:
+    return any(gap.after < day <= gap.until for day in exposures)
+
+
+def unfinished_day(pairing: Pairing) -> Iterator[Finding]:
+    if days := pairing.moments.notes.get(features.UNFINISHED_DAYS):
+        message = f"{pairing.moments.as_of} is not over, so this result is provisional"
+        remedy = "give the last whole day as --as-of, or use --lag-days 1"
+        yield Finding("unfinished_day", None, "warn", days, message, remedy)
+
+
+def state_upgrade(pairing: Pairing) -> Iterator[Finding]:
+    """What state of format version 1 lacked, when its history was no longer there to mend it."""
+    notes, spec = pairing.moments.notes, pairing.spec
+    remedy = "restore the tables' history and use --rebuild"
+    if notes.get(features.MEAN_COVARIATES):
+        message = (
+            "for units from before the upgrade, a covariate is the mean over their rows and not "
+            "its value on the first, and the history to correct that has expired"
+        )
+        users = [m.name for m in spec.metrics if m.covariates or m.prediction or m.features]
+        yield Finding(
+            "state_upgrade", None, "warn", None, message, remedy, Scope(users, None, ADJUSTED)
+        )
+    if notes.get(features.MISREAD_DAYS):
+        message = (
+            "before the upgrade, a fact's midnights were taken for instants, so each unit's first "
+            "day counted as before its exposure, and the history to correct that has expired"
+        )
+        users = [metric.name for metric in spec.metrics if metric.facts]
+        yield Finding("state_upgrade", None, "fail", None, message, remedy, Scope(users))

@@ -1,0 +1,39 @@
+"""The file of units that `forget` takes, and what it says when it is done."""
+
+import csv
+from pathlib import Path
+
+from unify_spark.errors import DataError, counted
+from unify_spark.files.encodings import detect_encoding
+
+
+def read_units(path: str) -> list[str]:
+    """One on each line, as a text editor or a spreadsheet saves them."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}") from None
+    lines = detect_encoding(data, None, path, ()).decode(data).splitlines() if data.strip() else []
+    units = []
+    for number, line in enumerate(lines, start=1):
+        cells = [
+            cell.strip()
+            for cell in next(csv.reader([line.strip().rstrip(";")]), [])
+            if cell.strip()
+        ]
+        if len(cells) > 1 or any("\t" in cell or ";" in cell for cell in cells):
+            advice = "write one on each line, in double quotes if it holds a comma"
+            raise DataError(f"{path}: line {number} has several values; {advice}")
+        units += cells
+    if not units:
+        raise DataError(f"{path} lists no unit")
+    return units
+
+
+def receipt(units: int, rows: int, table: str) -> list[str]:
+    return [
+        f"Deleted {counted(rows, 'row')} of state for the {counted(units, 'unit')} listed.",
+        "Delete them from the source tables too, or a night that reads them brings them back.",
+        "Older files still hold them. After the table's retention, a week by default, run:",
+        f"  VACUUM {table}",
+    ]

@@ -1,0 +1,63 @@
+"""Refuses to replace what the state has counted by less."""
+
+from collections.abc import Mapping
+from datetime import date
+
+from unify_spark.errors import DataError, counted
+from unify_spark.moments.experiment import SOURCE, RowsByDay
+from unify_spark.rows.survey import Load
+from unify_spark.spec import Spec
+from unify_spark.spec.fingerprint import digest, selection
+from unify_spark.store.manifest import Manifest
+from unify_spark.tables.catalog import Catalog
+from unify_spark.tables.clock import Days, read_clock
+
+# A correction may take a quiet day's few rows.
+_FEW_ROWS = 5
+
+
+def source_selection(spec: Spec) -> str:
+    """Equal for two specs that take the same rows of their source."""
+    return digest([selection(spec.source), spec.timezone, spec.first_day])
+
+
+def lost_history(
+    spec: Spec, manifest: Manifest, loads: Mapping[str, Load], days: Days, catalog: Catalog
+) -> str | None:
+    """In words, the rows of these days that the state had and the tables no longer have."""
+    is_same_source = manifest.selection in (None, source_selection(spec))
+    first = min(loads[SOURCE].rows, default=None)
+    for name, load in loads.items():
+        before = {d: n for d, n in manifest.loads.get(name, Load()).rows.items() if days.holds(d)}
+        if name != SOURCE:  # A fact is counted from the first exposure on.
+            lost = _lost_days({d: n for d, n in before.items() if d >= (first or d)}, load.rows)
+        elif is_same_source:
+            lost = _lost_days(before, load.rows)
+        else:  # Another filter takes other rows, so only the table itself can tell.
+            lost = [min(before)] if before and not _reaches_back(spec, min(before), catalog) else []
+        if lost:
+            table = spec.source.location if name == SOURCE else name
+            return f"{table} has lost the rows of {counted(len(lost), 'day')} from {lost[0]} on"
+    return None
+
+
+def refuse(loss: str | None) -> None:
+    if loss:
+        raise DataError(
+            f"{loss}, which the state has counted; the state is kept: restore the rows, undo the "
+            "edit if the spec was changed, or use --rebuild to start again from what is left"
+        )
+
+
+def _lost_days(before: RowsByDay, now: RowsByDay) -> list[date]:
+    halved = [day for day in sorted(before) if 2 * now.get(day, 0) < before[day]]
+    gone = sum(before[day] - now.get(day, 0) for day in halved)
+    return halved if gone >= _FEW_ROWS or not now else []
+
+
+def _reaches_back(spec: Spec, day: date, catalog: Catalog) -> bool:
+    table = catalog.open(spec.source, words=spec.words, zone=spec.timezone)
+    clock = read_clock(table, spec.source, spec.timezone)
+    return not table.frame.where(
+        f"{clock.within(Days(last=day))} AND {clock.value} IS NOT NULL"
+    ).isEmpty()

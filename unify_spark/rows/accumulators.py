@@ -1,0 +1,120 @@
+"""The mergeable totals that a unit's rows add up to."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+from unify_spark.engine import sql
+
+# How each is held. A bag is a list of values, each with the times that it was seen.
+STORAGE_TYPES = {
+    "numbers": "DOUBLE",
+    "lists": "ARRAY<DOUBLE>",
+    "bags": "ARRAY<STRUCT<value: DOUBLE, times: DOUBLE>>",
+}
+_STORAGE = {"first": "lists", "last": "lists", "set": "lists", "bag": "bags"}
+_EXTREMES = {"min": "min", "max": "max", "first": "min", "last": "max"}
+
+
+@dataclass(frozen=True)
+class Accumulator:
+    """`value` is SQL for a double, null on a row that does not count.
+
+    `kind` is sum, min, max, first, last, set, bag, or initial for the value on the first row.
+    One that `is_once` is fixed by a unit's entry, and later days add nothing to it. One that is
+    `by_key` is read from rows that have been grouped by their labels. `subject` names the column
+    that must be finite, and with `is_fault` any row that counts stops the job.
+    """
+
+    table: Hashable
+    value: str
+    kind: str = "sum"
+    is_once: bool = False
+    by_key: bool = False
+    subject: str | None = None
+    is_fault: bool = False
+
+    @property
+    def storage(self) -> str:
+        return _STORAGE.get(self.kind, "numbers")
+
+    @property
+    def null(self) -> str:
+        return f"CAST(NULL AS {STORAGE_TYPES[self.storage]})"
+
+    def of_rows(self, value: str) -> str:
+        """The aggregate over rows, which have an `instant`."""
+        if self.kind == "set":
+            return f"collect_set({value})"
+        if self.kind == "bag":
+            entry = f"named_struct('value', {value}, 'times', 1D)"
+            return f"collect_list(IF({value} IS NULL, NULL, {entry}))"
+        if self.kind == "initial":
+            row = f"named_struct('at', instant, 'lacks', {value} IS NULL, 'value', {value})"
+            return f"min({row}).value"
+        if self.storage == "lists":
+            value = f"IF({value} IS NULL, NULL, array(CAST(instant AS DOUBLE), {value}))"
+        return self.of_totals(value)
+
+    def of_totals(self, total: str) -> str:
+        """The aggregate over partial totals."""
+        if self.kind in ("set", "bag"):
+            listed = f"flatten(collect_list({total}))"
+            return f"array_distinct({listed})" if self.kind == "set" else listed
+        return f"{_EXTREMES.get(self.kind, 'sum')}({total})"
+
+    def merged(self, totals: Sequence[str]) -> str:
+        """The total of several, any of which may be null."""
+        if len(totals) < 2:
+            return totals[0] if totals else self.null
+        listed = ", ".join(totals)
+        if self.is_once:
+            return f"coalesce({listed})"
+        if self.kind in _EXTREMES:
+            return f"{'least' if _EXTREMES[self.kind] == 'min' else 'greatest'}({listed})"
+        if self.kind == "sum":
+            added = " + ".join(f"coalesce({total}, 0D)" for total in totals)
+            return f"IF(coalesce({listed}) IS NULL, NULL, {added})"
+        empty = f"CAST(array() AS {STORAGE_TYPES[self.storage]})"
+        joined = f"concat({', '.join(f'coalesce({total}, {empty})' for total in totals)})"
+        return f"array_distinct({joined})" if self.kind == "set" else joined
+
+
+@dataclass
+class Accumulators:
+    """Those of several experiments. Equal ones share a column, and are computed once.
+
+    An experiment knows its own by names that say what they hold, so that stored totals can be
+    found again after an edit of the spec. State may lack the `optional` names, which only serve a
+    check. A `milestone` is an instant that later accumulators read, at a greater depth.
+    """
+
+    columns: dict[Accumulator, str] = field(default_factory=dict)
+    users: dict[Accumulator, set[int]] = field(default_factory=dict)
+    names: dict[int, dict[str, Accumulator]] = field(default_factory=dict)
+    optional: set[str] = field(default_factory=set)
+    milestones: dict[Accumulator, int] = field(default_factory=dict)
+
+    def add(self, experiment: int, name: str, accumulator: Accumulator) -> str:
+        self.names.setdefault(experiment, {})[name] = accumulator
+        self.users.setdefault(accumulator, set()).add(experiment)
+        return self.columns.setdefault(accumulator, f"total{len(self.columns)}")
+
+    def of(self, experiment: int, storage: str, is_once: bool) -> list[Accumulator]:
+        """What one stored array of an experiment holds, in its order."""
+        own = dict.fromkeys(self.names[experiment].values())
+        return [each for each in own if (each.storage, each.is_once) == (storage, is_once)]
+
+    def positions(self, experiment: int) -> dict[str, int]:
+        return {
+            name: self.of(experiment, each.storage, each.is_once).index(each)
+            for name, each in self.names[experiment].items()
+        }
+
+
+def reached(column: str) -> str:
+    """The column in which each of a unit's events finds a milestone."""
+    return f"reached_{column}"
+
+
+def by_experiment(results: dict[int, str]) -> str:
+    return sql.pick("experiment", results)

@@ -1,0 +1,27 @@
+"""How a unit's rows or events combine into one value."""
+
+from collections.abc import Callable
+
+# Registers an accumulator by its part of a name, its value and its kind, and gives its column.
+Reserve = Callable[[str, str, str], str]
+
+
+def combined(aggregate: str, value: str, reserve: Reserve) -> str:
+    """SQL over a unit's totals, null if no row had a value. `value` is null where it is missing.
+
+    Among rows at one instant, `first` takes the smallest value and `last` the largest.
+    """
+    if aggregate == "mean":
+        return f"({reserve('sum', value, 'sum')} / {count_of(value, reserve)})"
+    if aggregate in ("first", "last"):
+        return f"get({reserve(aggregate, value, aggregate)}, 1)"
+    if aggregate == "active_days":
+        value = f"IF({value} != 0, CAST(unix_date(day) AS DOUBLE), NULL)"
+    if aggregate in ("distinct", "active_days"):
+        values = reserve(aggregate, value, "set")
+        return f"IF({values} IS NOT NULL AND size({values}) > 0, double(size({values})), NULL)"
+    return reserve(aggregate, value, "bag" if aggregate == "events" else aggregate)
+
+
+def count_of(value: str, reserve: Reserve) -> str:
+    return reserve("count", f"IF({value} IS NULL, NULL, 1D)", "sum")

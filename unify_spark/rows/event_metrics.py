@@ -1,0 +1,263 @@
+"""Metrics of events, in three parts: which events count, how they combine in a unit, and what is
+done to the unit's value."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from unify_spark.moments import features
+from unify_spark.moments.features import DENOMINATOR, OUTCOME
+from unify_spark.rows.accumulators import Accumulator, Accumulators, reached
+from unify_spark.rows.combining import Reserve, combined, count_of
+from unify_spark.rows.facts import FactTable, FactTables
+from unify_spark.rows.measures import reaches
+from unify_spark.rows.plan import VectorPlan
+from unify_spark.spec import Fact, Metric, Spec
+from unify_spark.spec.fingerprint import digest, selection
+from unify_spark.spec.values import located
+from unify_spark.tables.clock import DAY_MICROS, Clock
+
+_PRE_PERIOD = {OUTCOME: features.PRE_OUTCOME, DENOMINATOR: features.PRE_DENOMINATOR}
+_NEVER_MISSING = re.compile(r"\d+(\.\d*)?")
+
+
+class Window(NamedTuple):
+    """Days from a unit's entry, with no end if None. A negative start is before its exposure."""
+
+    start: float = 0
+    end: float | None = None
+
+    @classmethod
+    def of(cls, metric: Metric) -> "Window":
+        return cls(metric.delay_days, metric.window_days and metric.delay_days + metric.window_days)
+
+
+def total_name(spec: Spec, named: Fact | str, window: Window, *what: object) -> str:
+    """Equal exactly when totals stored under it serve again."""
+    fact = spec.fact(named)
+    return digest([selection(fact), None if fact.location else named, window, *what])
+
+
+def values_of(metric: Metric, feature: str) -> list[str | bool | None]:
+    """What decides an event's value. In a ratio of one table, both parts go missing together."""
+    texts = {OUTCOME: metric.outcome or "1", DENOMINATOR: metric.denominator}
+    other = texts[OUTCOME if feature == DENOMINATOR else DENOMINATOR]
+    if metric.denominator_fact or metric.missing == "zero" or _NEVER_MISSING.fullmatch(other or ""):
+        other = None
+    return [texts[feature], other, metric.missing, metric.aggregate == "distinct"]
+
+
+@dataclass(eq=False)
+class EventMetrics:
+    """Plans one experiment's. The SQL of an accumulator reads an event beside its unit:
+
+    elapsed   microseconds since first exposure; whole days for an event that has only a date
+    latest    the last instant that the event may have happened at
+    is_near   whether the identifiers match only loosely, in which case `elapsed` is null
+    """
+
+    number: int
+    spec: Spec
+    facts: FactTables
+    accumulators: Accumulators
+    _filters: dict[FactTable, dict[str | None, Fact | str]] = field(default_factory=dict)
+
+    @cached_property
+    def activated(self) -> str | None:
+        """The total that holds the instant of activation."""
+        if not self.spec.activation:
+            return None
+        with located("activation"):
+            return self._milestones([self.spec.activation], "elapsed >= 0", Window(), 0)[0]
+
+    def vector(self, metric: Metric) -> VectorPlan[str]:
+        """A unit with no event has the value 0, or null where it is dropped."""
+        window, events = Window.of(metric), None
+        tallies = {features.MISSING: "0D"} | self._matches(metric.facts[0])
+        if metric.steps:
+            steps = self._funnel(metric, window)
+            values = {OUTCOME: steps[-1]}
+            tallies |= {features.step(i): step for i, step in enumerate(steps, start=1)}
+        elif metric.is_of_events:
+            value, reserve = self._values(metric, OUTCOME, window)
+            events = combined("events", value, reserve)
+            values = {OUTCOME: f"coalesce({count_of(value, reserve)}, 0D)"}
+        else:
+            values, is_idle = self._unit_values(metric, window)
+            if metric.drops_idle_units:
+                values[OUTCOME] = f"IF({is_idle}, NULL, {values[OUTCOME]})"
+                tallies[features.NO_EVENTS] = f"IF({is_idle}, 1D, 0D)"
+        if not metric.steps and metric.missing != "zero":
+            tallies[features.MISSING] = self._missing(metric, window)
+        return VectorPlan(values | self._pre_period(metric), tallies, events=events)
+
+    def undated(self) -> str:
+        """The count of a unit's events that have no time."""
+        totals = ["0D"]
+        for table, filters in self._filters.items():
+            matches = " OR ".join(map(table.matches, filters))
+            value = f"IF(day IS NULL AND NOT is_near AND ({matches}), 1D, NULL)"
+            what = ("undated", sorted(map(str, filters)))
+            reserve = self._reserver(next(iter(filters.values())), Window(), *what, optional=True)
+            totals.append(f"coalesce({reserve('count', value, 'sum')}, 0D)")
+        return " + ".join(totals)
+
+    # Which events count
+
+    def _table(self, named: Fact | str, window: Window) -> tuple[FactTable, str | None]:
+        table, where = self.facts.open(self.spec, named), self.spec.fact(named).filter
+        table.reach[self.number] = max(table.reach.get(self.number, 0), -window.start)
+        self._filters.setdefault(table, {})[where] = named
+        return table, where
+
+    def _within(self, window: Window) -> str:
+        elapsed = "elapsed"
+        if window.start >= 0 and self.activated:
+            start = reached(self.activated)
+            day = Clock(
+                f"timestamp_micros(CAST({start} AS BIGINT))", "TIMESTAMP", self.spec.timezone
+            ).day
+            since = f"IF(is_dated, datediff(day, {day}) * {DAY_MICROS}L, instant - {start})"
+            elapsed = f"IF(is_near, NULL, {since})"
+        ends = [(">=", window.start), ("<", window.end)]
+        return " AND ".join(
+            f"{elapsed} {sign} {round(days * DAY_MICROS)}L"
+            for sign, days in ends
+            if days is not None
+        )
+
+    def _inputs(self, metric: Metric, feature: str, window: Window) -> list[str]:
+        """An event's value, and then any other that it goes missing with."""
+        table, where = self._table(self._fact_of(metric, feature), window)
+        missing, columns = "zero" if metric.missing == "zero" else "drop", []
+        for text in filter(None, values_of(metric, feature)[:2]):
+            with located("denominator" if text == metric.denominator else "outcome"):
+                if metric.aggregate == "distinct":
+                    columns.append(table.hash_of(str(text), where))
+                else:
+                    columns.append(table.number_of(str(text), where, missing))
+        return columns
+
+    def _values(self, metric: Metric, feature: str, window: Window) -> tuple[str, Reserve]:
+        own, *others = self._inputs(metric, feature, window)
+        counts = " AND ".join([self._within(window), *[f"{each} IS NOT NULL" for each in others]])
+        what = values_of(metric, feature)
+        reserve = self._reserver(
+            self._fact_of(metric, feature), window, *what, subject=str(what[0])
+        )
+        return f"IF({counts}, {own}, NULL)", reserve
+
+    def _fact_of(self, metric: Metric, feature: str) -> Fact | str:
+        return (feature == DENOMINATOR and metric.denominator_fact) or metric.facts[0]
+
+    def _reserver(
+        self,
+        named: Fact | str,
+        window: Window,
+        *what: object,
+        subject: str | None = None,
+        optional: bool = False,
+        is_fault: bool = False,
+    ) -> Reserve:
+        def reserve(part: str, value: str, kind: str) -> str:
+            name = total_name(self.spec, named, window, *what, part)
+            if optional:
+                self.accumulators.optional.add(name)
+            checked = subject if is_fault or part not in ("count", "active_days") else None
+            table = self._table(named, window)[0]
+            total = Accumulator(table, value, kind, window.start < 0, False, checked, is_fault)
+            return self.accumulators.add(self.number, name, total)
+
+        return reserve
+
+    # How they combine, and what is done to the unit's value
+
+    def _unit_values(self, metric: Metric, window: Window) -> tuple[dict[str, str], str]:
+        """By feature, and the condition that the unit has no event."""
+        wanted = [OUTCOME, DENOMINATOR] if metric.denominator else [OUTCOME]
+        totals = {f: combined(metric.aggregate, *self._values(metric, f, window)) for f in wanted}
+        values = {feature: f"coalesce({total}, 0D)" for feature, total in totals.items()}
+        if metric.at_least is not None:
+            values[OUTCOME] = reaches(values[OUTCOME], metric.at_least)
+        return values, " AND ".join(f"{total} IS NULL" for total in totals.values())
+
+    def _pre_period(self, metric: Metric) -> dict[str, str]:
+        if not metric.pre_period_days:
+            return {}
+        window = Window(-metric.pre_period_days, 0)
+        if metric.steps:
+            return {features.PRE_OUTCOME: self._funnel(metric, window)[-1]}
+        values, is_idle = self._unit_values(metric, window)
+        before = {_PRE_PERIOD[feature]: value for feature, value in values.items()}
+        if metric.drops_idle_units:  # Then a 0 stands for no value, and is not one.
+            before[features.PRE_SEEN] = f"IF({is_idle}, 0D, 1D)"
+        return before
+
+    def _funnel(self, metric: Metric, window: Window) -> list[str]:
+        times = self._milestones(metric.steps, self._within(window), window, 1)
+        return [f"IF({time} IS NULL, 0D, 1D)" for time in times]
+
+    def _milestones(
+        self, steps: Sequence[Fact | str], within: str, window: Window, depth: int
+    ) -> list[str]:
+        """The earliest instant of each step that is on or after the one before. A step that is
+        listed twice takes a later event the second time."""
+        columns: list[str] = []
+        for i, step in enumerate(steps):
+            table, where = self._table(step, window)
+            conditions = [table.matches(where), within]
+            earliest = "CAST(instant AS DOUBLE)"
+            if columns:
+                conditions.append(f"latest >= {reached(columns[-1])}")
+                earliest = f"greatest({earliest}, {reached(columns[-1])})"
+            elif window.start >= 0:
+                start = reached(self.activated) if depth and self.activated else "entered"
+                earliest = f"greatest({earliest}, CAST({start} AS DOUBLE))"
+            repeats = zip(steps, columns, strict=False)
+            conditions += [
+                f"instant > {reached(column)}" for named, column in repeats if named == step
+            ]
+            so_far = [total_name(self.spec, each, window) for each in steps[:i]]
+            value = f"IF({' AND '.join(conditions)}, {earliest}, NULL)"
+            columns.append(
+                self._reserver(step, window, depth, json.dumps(so_far))("step", value, "min")
+            )
+            total = next(
+                each for each, name in self.accumulators.columns.items() if name == columns[-1]
+            )
+            self.accumulators.milestones[total] = depth + i
+        return columns
+
+    # Tallies for the checks
+
+    def _matches(self, named: Fact | str) -> dict[str, str]:
+        table, where = self._table(named, Window())
+        one = table.number_of("1", where, "drop")
+        events = self._reserver(named, Window(), "matched", subject="1")
+        near = self._reserver(named, Window(), "near", optional=True)
+        return {
+            features.EVENTS: events("sum", f"IF(elapsed >= 0L, {one}, NULL)", "sum"),
+            features.NEAR_EVENTS: near(
+                "count", f"IF(is_near AND day >= entry_day, {one}, NULL)", "sum"
+            ),
+        }
+
+    def _missing(self, metric: Metric, window: Window) -> str:
+        totals = []
+        for feature in [OUTCOME, DENOMINATOR] if metric.denominator_fact else [OUTCOME]:
+            what, named = values_of(metric, feature), self._fact_of(metric, feature)
+            if _NEVER_MISSING.fullmatch(str(what[0])) and not what[1]:
+                continue
+            table, where = self._table(named, window)
+            lacks = " OR ".join(f"{each} IS NULL" for each in self._inputs(metric, feature, window))
+            value = f"IF({table.matches(where)} AND {self._within(window)} AND ({lacks}), 1D, NULL)"
+            is_fault = metric.missing == "error"
+            subject = " or ".join(map(str, filter(None, what[:2]))) if is_fault else None
+            reserve = self._reserver(
+                named, window, *what, subject=subject, optional=is_fault, is_fault=is_fault
+            )
+            totals.append(f"coalesce({reserve('missing', value, 'sum')}, 0D)")
+        return " + ".join(totals) or "0D"

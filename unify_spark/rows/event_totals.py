@@ -1,0 +1,200 @@
+"""Events, attributed to exposed units and added up: one join and one aggregate for all of them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from unify_spark.engine import sql
+from unify_spark.engine.frames import aggregate, union_by_name
+from unify_spark.engine.guards import Guard
+from unify_spark.moments.experiment import SOURCE
+from unify_spark.rows.accumulators import Accumulator, by_experiment, reached
+from unify_spark.rows.facts import FactTable
+from unify_spark.rows.horizons import Horizon, Horizons, day_sql, earliest, horizon_of, period_sql
+from unify_spark.rows.source_totals import KEYS, by_period, unit_key
+from unify_spark.rows.survey import Load, Survey
+from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.tables.clock import DAY_MICROS, Clock, Days
+
+# The most units that are broadcast: about 100 MB in either case.
+FEW_WHOLE_UNITS, FEW_TEXT_UNITS = 1_500_000, 400_000
+
+_OF_THE_UNIT = "OVER (PARTITION BY experiment, unit)"
+
+
+def entry_day_sql(plan: UnitPlan) -> str:
+    clocks = {
+        n: Clock("timestamp_micros(entered)", "TIMESTAMP", plan.spec(n).timezone)
+        for n in plan.experiments
+    }
+    return by_experiment({number: clock.day for number, clock in clocks.items()})
+
+
+def old_until(horizons: Horizons, experiment: int, load: str) -> date | None:
+    """A unit that entered by this day has its earlier events in the state. Any other is new."""
+    return earliest(*(horizon_of(horizons, experiment, name).known for name in (SOURCE, load)))
+
+
+@dataclass(frozen=True, eq=False)
+class EventTotals:
+    """`stored_units` is how many units the state brings."""
+
+    plan: UnitPlan
+    survey: Survey
+    horizons: Horizons
+    stored_units: int
+    is_stored: bool
+
+    def of(self, entries: DataFrame) -> DataFrame:
+        """`entries` has KEYS, `entered`, and the stored value of each milestone."""
+        entries = entries.where("experiment >= 0").selectExpr(
+            "*", f"{entry_day_sql(self.plan)} AS entry_day"
+        )
+        attributed = self._with_milestones(self._attributed(entries))
+        registry, everyone = self.plan.accumulators, len(self.plan.experiments)
+        totals = {t: column for t, column in registry.columns.items() if t.table != SOURCE}
+        values = [
+            f"{self._guarded(total, own, attributed)} AS {column}"
+            for total, column in totals.items()
+            for own in [sql.only_for("experiment", registry.users[total], everyone, total.value)]
+        ]
+        return aggregate(
+            attributed.selectExpr(*KEYS, "instant", *["period"] * self.is_stored, *values),
+            KEYS,
+            [
+                f"{total.of_rows(part)} AS {name}"
+                for total, column in totals.items()
+                for name, part in by_period(total, f"new_{column}", column, self.is_stored).items()
+            ],
+        )
+
+    def _attributed(self, entries: DataFrame) -> DataFrame:
+        plan = self.plan
+        events = union_by_name([self._events(fact, entries) for fact in plan.facts])
+        is_near, are_few = "false", self.stored_units + self.survey.units <= self._few
+        entries = entries.selectExpr("*", f"{self._joined_on('unit')} AS joined_on")
+        if not plan.has_whole_units:
+            # Where two exposed units differ only by case, it is the case that tells them apart.
+            entries = entries.selectExpr(
+                "*", "count(1) OVER (PARTITION BY joined_on, experiment) > 1 AS has_twin"
+            )
+            is_near = "event_unit != unit"
+        condition = f"{self._joined_on('event_unit')} = joined_on"
+        joined = events.join(
+            F.broadcast(entries) if are_few else entries, F.expr(condition), "inner"
+        )
+        if not plan.has_whole_units:
+            joined = joined.where("event_unit = unit OR NOT has_twin")
+        elapsed = f"IF(is_dated, datediff(day, entry_day) * {DAY_MICROS}L, instant - entered)"
+        columns = [
+            f"{is_near} AS is_near",
+            f"IF({is_near}, NULL, {elapsed}) AS elapsed",
+            f"IF(is_dated, instant + {DAY_MICROS - 1}L, instant) AS latest",
+        ]
+        if self.is_stored:
+            columns.append(
+                f"{self._pick(lambda n, fact: period_sql(self._horizon(n, fact).cuts))} AS period"
+            )
+        return joined.where(self._pick(self._counts, "false")).selectExpr("*", *columns)
+
+    def _events(self, fact: FactTable, entries: DataFrame) -> DataFrame:
+        """The days after the horizon are for all units, and earlier ones for new units alone."""
+        days = Days.hull([self._days(number, fact) for number in fact.reach])
+        zones = [self._load(number, fact.load).day_zone for number in fact.reach]
+        # An experiment that has seen no rows has no say.
+        seen = [z for z, n in zip(zones, fact.reach, strict=True) if self._load(n, fact.load).rows]
+        events = fact.events(
+            days, unit_key(self.plan, fact.unit), seen[0] if len(set(seen)) == 1 else None
+        )
+        known = earliest(*(self._horizon(number, fact).known for number in fact.reach))
+        if not known or (days.first or known) > known:
+            return events
+        limits = {n: day_sql(old_until(self.horizons, n, fact.load)) for n in fact.reach}
+        new = entries.where(f"entry_day > {sql.pick('experiment', limits, day_sql(date.max))}")
+        new = new.selectExpr(f"{self._joined_on('unit')} AS new_unit").distinct()
+        is_sure = self.survey.units <= self._few and all(
+            old_until(self.horizons, n, fact.load) == horizon_of(self.horizons, n, SOURCE).known
+            for n in fact.reach
+        )
+        if not is_sure and new.count() > self._few:
+            return events
+        is_new = F.expr(f"{self._joined_on('event_unit')} = new_unit")
+        wanted = f"day > {sql.date(known)} OR day IS NULL OR new_unit IS NOT NULL"
+        return events.join(F.broadcast(new), is_new, "left").where(wanted).drop("new_unit")
+
+    def _days(self, number: int, fact: FactTable) -> Days:
+        known, last = (
+            self._horizon(number, fact).known,
+            self.plan.experiments[number].member.days.last,
+        )
+        old = old_until(self.horizons, number, fact.load) or date.min
+        entering = [day for day in self._load(number, SOURCE).rows if day > old]
+        # One more day allows for a period of 24-hour days that spans a change of the clocks.
+        before = timedelta(math.ceil(fact.reach[number]) + bool(fact.reach[number]))
+        firsts = [day - before for day in entering] + ([known + timedelta(1)] if known else [])
+        return Days(min(firsts, default=last), last)
+
+    def _counts(self, number: int, fact: FactTable) -> str:
+        last = self.plan.experiments[number].member.days.last
+        conditions = [f"day >= date_sub(entry_day, {math.ceil(fact.reach[number]) + 1})"]
+        if last:
+            conditions.append(f"day <= {sql.date(last)}")
+        if known := self._horizon(number, fact).known:
+            old = day_sql(old_until(self.horizons, number, fact.load))
+            conditions.append(f"day > {sql.date(known)} OR entry_day > {old}")
+        return f"(day IS NULL OR {sql.all_of(conditions)})"
+
+    def _with_milestones(self, events: DataFrame) -> DataFrame:
+        """Gives each event its unit's milestones. The rows are shuffled once, however many."""
+        registry = self.plan.accumulators
+        for depth in sorted(set(registry.milestones.values())):
+            columns = [
+                f"least({column}, min({total.value}) {_OF_THE_UNIT}) AS {reached(column)}"
+                for total, own_depth in registry.milestones.items()
+                for column in [registry.columns[total]]
+                if own_depth == depth
+            ]
+            events = events.selectExpr("*", *columns)
+        return events
+
+    def _guarded(self, total: Accumulator, value: str, events: DataFrame) -> str:
+        """Only an event that counts for the experiment can fail it."""
+        if not total.subject or total.subject.isdecimal():
+            return value
+        is_bad, problem = f"abs({value}) = double('Infinity')", "with an infinite value"
+        if total.is_fault:
+            is_bad, problem = (
+                f"{value} IS NOT NULL",
+                "with no value, and the metric has missing: error",
+            )
+        guard = Guard(events, is_bad, f"column {total.subject!r}", problem)
+        return f"IF({is_bad}, {self.plan.sources[0].table.guards.add(guard)}, {value})"
+
+    def _pick(self, sql_for: Callable[[int, FactTable], str], otherwise: str | None = None) -> str:
+        """SQL that differs by an event's table and experiment."""
+        by_fact = {}
+        for fact in self.plan.facts:
+            is_for_all = len(fact.reach) == len(self.plan.experiments)
+            results = {number: sql_for(number, fact) for number in fact.reach}
+            by_fact[fact.number] = sql.pick(
+                "experiment", results, None if is_for_all else otherwise
+            )
+        return sql.pick("fact", by_fact)
+
+    def _joined_on(self, unit: str) -> str:
+        """Text is joined loosely, so that identifiers that nearly match can be counted."""
+        return unit if self.plan.has_whole_units else f"trim(LEADING '0' FROM lower({unit}))"
+
+    @property
+    def _few(self) -> int:
+        return FEW_WHOLE_UNITS if self.plan.has_whole_units else FEW_TEXT_UNITS
+
+    def _horizon(self, number: int, fact: FactTable) -> Horizon:
+        return horizon_of(self.horizons, number, fact.load)
+
+    def _load(self, number: int, name: str) -> Load:
+        return self.survey.loads[number].get(name, Load())

@@ -1,0 +1,170 @@
+"""What to total for each unit of some experiments, and their metrics in terms of those totals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pyspark.sql import types
+
+from unify_spark.errors import blamed_on
+from unify_spark.moments import features
+from unify_spark.moments.experiment import SOURCE, VectorKey
+from unify_spark.rows.accumulators import Accumulator, Accumulators
+from unify_spark.rows.combining import combined
+from unify_spark.rows.event_metrics import EventMetrics
+from unify_spark.rows.facts import FactTable, FactTables
+from unify_spark.rows.inputs import hash_of
+from unify_spark.rows.measures import Measure, reaches
+from unify_spark.rows.plan import VectorPlan
+from unify_spark.rows.source import Member, SourceRows
+from unify_spark.spec import Metric, Spec
+from unify_spark.spec.fingerprint import digest
+from unify_spark.spec.values import located
+from unify_spark.tables.catalog import Catalog
+
+SKIPPED = ("missing_time", "missing_unit", "missing_arm")
+ONLY_FOR_CHECKS = (
+    features.HIGHEST,
+    features.LOWEST_NEGATED,
+    *map(features.clipped_weight, (features.TREATMENT_SIDE, features.CONTROL_SIDE)),
+)
+_READ_FROM_THE_SOURCE = (
+    "outcome",
+    "denominator",
+    "missing",
+    "covariates",
+    "prediction",
+    "policy_predictions",
+    "features",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class UnitMetrics:
+    """One experiment's. All are SQL over a unit's totals."""
+
+    member: Member
+    vectors: Mapping[VectorKey, VectorPlan[str]]
+    notes: Mapping[str, str]
+    is_crossed: str
+    activated: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class UnitPlan:
+    """`experiments` are by their number."""
+
+    sources: Sequence[SourceRows]
+    facts: Sequence[FactTable]
+    accumulators: Accumulators
+    experiments: Mapping[int, UnitMetrics]
+
+    @cached_property
+    def has_whole_units(self) -> bool:
+        """Whether every table's identifiers are whole numbers, which join faster than text."""
+        units = [*(source.unit for source in self.sources), *(fact.unit for fact in self.facts)]
+        return all(unit and isinstance(unit.type, types.IntegralType) for unit in units)
+
+    def spec(self, experiment: int) -> Spec:
+        return self.experiments[experiment].member.spec
+
+    def facts_of(self, experiment: int) -> list[FactTable]:
+        return [fact for fact in self.facts if experiment in fact.reach]
+
+    def is_sequenced(self, experiment: int) -> bool:
+        """Whether an event's worth depends on another table's events."""
+        totals = self.accumulators
+        return any(experiment in totals.users[milestone] for milestone in totals.milestones)
+
+
+def plan_units(sources: Sequence[SourceRows], catalog: Catalog) -> UnitPlan:
+    accumulators, facts, experiments = Accumulators(), FactTables(catalog), {}
+    for source in sources:
+        for number, member in source.members.items():
+            with blamed_on(member.spec.name):
+                events = EventMetrics(number, member.spec, facts, accumulators)
+                experiments[number] = _plan(member, events, has_clock=bool(source.clock))
+    return UnitPlan(
+        sources, list(facts.opened.values()), accumulators, dict(sorted(experiments.items()))
+    )
+
+
+def source_total_name(spec: Spec, key: VectorKey, feature: str, part: str) -> str:
+    """Equal exactly when totals stored under it serve again."""
+    metric = next((metric for metric in spec.metrics if metric.name == key.metric), None)
+    keys = {name: getattr(metric, name) for name in _READ_FROM_THE_SOURCE if metric}
+    if metric and metric.facts:
+        del keys["outcome"], keys["denominator"], keys["missing"]
+    return digest([keys, key.policy, feature, part])
+
+
+def features_of(vector: VectorPlan[Measure]) -> dict[str, Measure]:
+    context = {f"context{i}": measure for i, measure in enumerate(vector.context)}
+    events = {"all_events": vector.events} if vector.events else {}
+    return {**vector.values, **vector.tallies, **context, **events}
+
+
+def _plan(member: Member, events: EventMetrics, has_clock: bool) -> UnitMetrics:
+    spec, totals = member.spec, events.accumulators
+
+    def by_key(name: str, value: str, kind: str = "sum") -> str:
+        return totals.add(events.number, name, Accumulator(SOURCE, value, kind, by_key=True))
+
+    def varies(name: str, text: str) -> str:
+        low, high = (by_key(f"{name}_{end}", hash_of(text), end) for end in ("min", "max"))
+        return f"coalesce({low} != {high}, false)"
+
+    notes = {
+        name: by_key(name, f"IF(skipped = '{name}', double(row_count), NULL)") for name in SKIPPED
+    }
+    is_crossed = varies("arm", "arm") if member.arm else "false"
+    if member.arm:
+        notes["multiple_arms"] = f"IF(counted AND {is_crossed}, 1D, 0D)"
+    if member.labels and not has_clock:
+        varied = varies("labels", "array_join(labels, '\\u001f', '')")
+        notes["multiple_segment_values"] = f"IF(counted AND NOT {is_crossed} AND {varied}, 1D, 0D)"
+    metrics = {metric.name: metric for metric in spec.metrics}
+    vectors = {}
+    for key, vector in member.vectors.items():
+        metric = metrics.get(key.metric or "")
+        with located(f"metrics: {key.metric!r}"):
+            vectors[key] = _with_events(_rolled_up(key, vector, events), metric, events)
+    activated = events.activated
+    notes["missing_time"] = f"coalesce({notes['missing_time']}, 0D) + {events.undated()}"
+    return UnitMetrics(member, vectors, notes, is_crossed, activated)
+
+
+def _rolled_up(
+    key: VectorKey, vector: VectorPlan[Measure], events: EventMetrics
+) -> VectorPlan[str]:
+    totals, columns = events.accumulators, {}
+    for feature, measure in features_of(vector).items():
+
+        def reserve(part: str, value: str, kind: str, feature: str = feature) -> str:
+            name, is_initial = source_total_name(events.spec, key, feature, part), kind == "initial"
+            if feature in ONLY_FOR_CHECKS:
+                totals.optional.add(name)
+            return totals.add(
+                events.number, name, Accumulator(SOURCE, value, kind, is_initial, is_initial)
+            )
+
+        columns[measure] = combined(measure.rollup, f"nanvl({measure.sql}, NULL)", reserve)
+    return vector.converted(columns.__getitem__)
+
+
+def _with_events(
+    own: VectorPlan[str], metric: Metric | None, events: EventMetrics
+) -> VectorPlan[str]:
+    if metric and metric.facts:
+        found = events.vector(metric)
+        return replace(
+            own, values={**found.values, **own.values}, tallies=found.tallies, events=found.events
+        )
+    if not metric or features.OUTCOME not in own.values or events.spec.policies:
+        return own
+    outcome = own.values[features.OUTCOME]
+    if metric.aggregate in ("distinct", "active_days"):
+        outcome = f"coalesce({outcome}, 0D)"
+    if metric.at_least is not None:
+        outcome = reaches(outcome, metric.at_least)
+    return replace(own, values={**own.values, features.OUTCOME: outcome})

@@ -1,0 +1,107 @@
+"""A metric's definition in one plain sentence: who counts, which events, and in what window."""
+
+from unify_spark.spec.experiment import Spec
+from unify_spark.spec.inference import Amount
+from unify_spark.spec.metric import Metric
+from unify_spark.spec.source import Fact
+
+_AGGREGATES = {
+    "sum": "the sum of {}",
+    "mean": "the mean of {}",
+    "max": "the largest {}",
+    "min": "the smallest {}",
+    "first": "the first {}",
+    "last": "the last {}",
+    "distinct": "the number of distinct values of {}",
+    "active_days": "the number of days with {}",
+}
+
+
+def sentence(spec: Spec, metric: Metric) -> str:
+    if spec.summaries:
+        return f"The mean of {metric.name}, from totals that were computed elsewhere."
+    clauses = [f"For {_who(spec, metric)}, {_value(spec, metric)}{_window(spec, metric)}"]
+    if metric.denominator:
+        clauses.append("each part added up before dividing")
+    low, high = metric.caps
+    limits = [
+        f"{word} {_amount(end)}" for word, end in (("at least", low), ("at most", high)) if end
+    ]
+    if limits:
+        clauses.append(f"held to {' and '.join(limits)}")
+    if metric.quantile:
+        clauses.append(
+            f"{'pooled and ' * metric.is_of_events}compared at the {metric.quantile:g} quantile"
+        )
+    if metric.facts and not (metric.drops_idle_units or metric.steps or metric.is_of_events):
+        clauses.append("with 0 for a unit that has no event")
+    if metric.pre_period_days:
+        clauses.append(
+            f"adjusted for the same over the {_days(metric.pre_period_days)} before exposure"
+        )
+    return ", ".join(clauses) + "."
+
+
+def described_fact(spec: Spec, named: Fact | str) -> str:
+    fact = spec.fact(named)
+    name = named if isinstance(named, str) else fact.location
+    return f"{name} events" + (f" where {fact.filter}" if fact.filter else "")
+
+
+def _who(spec: Spec, metric: Metric) -> str:
+    if not spec.unit:
+        return "each row" if spec.arm else "each decision"
+    conditions = (
+        [f"has {described_fact(spec, spec.activation)} after exposure"] if spec.activation else []
+    )
+    conditions += ["has a closed window"] * metric.complete_windows
+    conditions += ["has such an event"] * bool(metric.facts and metric.drops_idle_units)
+    unit = f"each {'exposed ' * bool(spec.arm)}{spec.unit}"
+    return f"{unit} that {' and '.join(conditions)}" if conditions else unit
+
+
+def _value(spec: Spec, metric: Metric) -> str:
+    if metric.steps:
+        steps = ", then ".join(described_fact(spec, step) for step in metric.steps)
+        return f"whether it has {steps}"
+    rows = described_fact(spec, metric.fact) if metric.fact else "rows"
+    if metric.is_of_events:
+        return f"every {metric.outcome} of its {rows}"
+    value = _combined(spec, metric, metric.outcome or "1", rows)
+    if metric.denominator:
+        rows = described_fact(spec, metric.denominator_fact) if metric.denominator_fact else rows
+        value += f" over {_combined(spec, metric, metric.denominator, rows)}"
+    return value if metric.at_least is None else f"whether {value} reaches {metric.at_least:g}"
+
+
+def _combined(spec: Spec, metric: Metric, text: str, rows: str) -> str:
+    if not spec.unit:
+        return text
+    if text == "1":
+        counts = {
+            "sum": "the number of its {}",
+            "max": "whether it has any {}",
+            "active_days": "the number of days with {}",
+        }
+        if metric.aggregate in counts:
+            return counts[metric.aggregate].format(rows)
+    return f"{_AGGREGATES[metric.aggregate].format(text)} in its {rows}"
+
+
+def _window(spec: Spec, metric: Metric) -> str:
+    if not metric.facts:
+        return ""
+    entry = "activation" if spec.activation else "first exposure"
+    start = f"{_days(metric.delay_days)} after {entry}" if metric.delay_days else entry
+    if metric.window_days:
+        return f" in the {_days(metric.window_days)} from {start}"
+    return f" from {start}" + (f" until {spec.end}" if spec.end else " on")
+
+
+def _days(days: float) -> str:
+    count, noun = (days * 24, "hour") if days < 1 else (days, "day")
+    return f"{count:g} {noun}{'' if count == 1 else 's'}"
+
+
+def _amount(end: Amount) -> str:
+    return f"the {end.value:.4g} quantile" if end.is_percent else f"{end.value:g}"

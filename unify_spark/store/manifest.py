@@ -1,0 +1,58 @@
+"""The row that describes an experiment's state."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, Self
+
+from unify_spark.rows.horizons import Cuts
+from unify_spark.rows.survey import Load
+from unify_spark.store.delta_table import FORMAT_VERSION
+from unify_spark.store.moment_rows import rows_by_day
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`key` digests what all of the state depends on, and `selection` which source rows it is of.
+    `through` is the last night. `cuts` and `loads` are by table, and `positions` finds a unit's
+    totals by name. Days up to `settled` can no longer be told apart. `notes` join the results'."""
+
+    key: str
+    through: date
+    settled: date | None = None
+    selection: str | None = None
+    cuts: Mapping[str, Cuts] = field(default_factory=dict)
+    loads: Mapping[str, Load] = field(default_factory=dict)
+    positions: Mapping[str, int] = field(default_factory=dict)
+    notes: Mapping[str, int] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
+
+    def to_json(self) -> str:
+        loads = {
+            name: [{str(day): count for day, count in load.rows.items()}, load.day_zone]
+            for name, load in self.loads.items()
+        }
+        return json.dumps(vars(self) | {"loads": loads}, default=str, sort_keys=True)
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        values: dict[str, Any] = json.loads(text)
+        return cls(
+            values["key"],
+            date.fromisoformat(values["through"]),
+            _day(values["settled"]),
+            values.get("selection"),
+            {name: Cuts(*map(_day, days)) for name, days in values.get("cuts", {}).items()},
+            {
+                name: Load(rows_by_day(rows), zone)
+                for name, (rows, zone) in values.get("loads", {}).items()
+            },
+            values.get("positions", {}),
+            values.get("notes", {}),
+            values.get("format_version", 1),
+        )
+
+
+def _day(text: str | None) -> date | None:
+    return date.fromisoformat(text) if text else None
