@@ -137,10 +137,12 @@ def init(arguments: Namespace) -> Outcome:
         raise UnifySparkError(f"{arguments.output} exists already; choose another name")
     source = source_for(arguments.data)
     spark = session.session_for([source])
+    from unify_spark.starter.phases import with_phases
     from unify_spark.starter.profiling import profile_table
 
     location = written_location(source, arguments.data, arguments.output)
     draft = draft_spec(source, profile_table(spark, source), location)
+    draft = with_phases(spark, source, draft)
     if not arguments.output:
         return Outcome(draft.rstrip())
     storage.write_file(arguments.output, draft)

@@ -20,6 +20,8 @@ _PROBLEMS = {
     "missing_support": "The log lacks some of what this policy would do",
     "stalled_load": "A table has stopped receiving rows",
     "unfinished_day": "The day is not over yet",
+    "segment_mix": "The split between the groups differs from segment to segment",
+    "stratum_balance": "The test seems to change which block people are in",
     "activation_rate": "The groups differ in how many people got far enough to count",
     "state_upgrade": "Stored state from an earlier release could not be fully corrected",
     "multiple_arms": "Some units saw more than one variant",
