@@ -76,6 +76,12 @@ def test_a_part_with_no_count_leaves_the_pooled_total_unknown(people):
     assert np.isnan(cells[Cell(None, None, "new")].mean)
 
 
+def test_a_lost_row_leaves_the_pooled_total_unknown_and_a_rare_value_does_not(people):
+    assert np.isnan(cells_of(totals(people, "os")[1:], ["os"])[Cell(None, None, "new")].mean)
+    rare = totals(people.assign(os=people.os.mask(people.index == 0, "watch")), "os")
+    assert not np.isnan(list(cells_of(rare, ["os"]).values())).any()
+
+
 @pytest.mark.parametrize("gap", [{"variance": None}, {"mean": np.nan}, {"n": 0}, {"n": None}, None])
 def test_a_gap_costs_one_comparison(gap):
     whole = {"n": 500, "mean": 3, "variance": 2}
@@ -145,3 +151,11 @@ def test_a_file_of_totals_gives_segments_roles_and_a_decision(spark, people, tmp
     assert [each.decision for each in card.decisions] == ["ship"]
     with pytest.raises(DataError, match="'007', 'new' appears more than once"):
         unify_spark.run(spec)
+    with pytest.raises(DataError, match="'SPEND', 'spend' look like one"):
+        unify_spark.run(
+            spec
+            | {
+                "summaries": COLUMNS | {"metric": "IF(kpi = 'spend', kpi, 'SPEND')"},
+                "segments": ["os"],
+            }
+        )

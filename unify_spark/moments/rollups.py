@@ -13,6 +13,7 @@ Values = tuple[str | None, ...]
 Grain = tuple[bool, ...]
 
 _WORDS_FOR_ALL = {"all", "(all)", "total", "grand total", "overall", "*"}
+_BEYOND_CHANCE = 20  # units
 
 
 class Group(NamedTuple):
@@ -27,8 +28,10 @@ def breakdowns(totals: Totals, segments: Sequence[str]) -> dict[str, dict[Cell, 
     """By metric. Each breakdown comes from the coarsest rows that hold it, pooled if need be."""
     marks = _marks_of_all(totals, segments)
     found: dict[str, dict[Cell, Summary]] = {}
-    for group, rows in totals.items():
-        cells, grains = found.setdefault(group.metric, {}), _by_grain(rows, marks)
+    by_group = {group: _by_grain(rows, marks) for group, rows in totals.items()}
+    _mark_lost_rows(by_group)
+    for group, grains in by_group.items():
+        cells = found.setdefault(group.metric, {})
         coarsest_first = sorted(grains, key=lambda grain: (sum(grain), -_units(grains[grain])))
         whole = list(grains[coarsest_first[0]].values())
         cells[Cell(None, None, group.arm)] = Summary.pooled(whole)
@@ -40,6 +43,22 @@ def breakdowns(totals: Totals, segments: Sequence[str]) -> dict[str, dict[Cell, 
             for value, own in parts.items():
                 cells[Cell(segment, value, group.arm)] = Summary.pooled(own)
     return found
+
+
+def _mark_lost_rows(by_group: Mapping[Group, Mapping[Grain, dict[Values, Summary]]]) -> None:
+    """An arm that has no row where another arm has many units has lost it, and without it would
+    be pooled from different people."""
+    shares: dict[tuple[str, Grain], dict[Values, float]] = {}
+    parts = [(g.metric, *part) for g, grains in by_group.items() for part in grains.items()]
+    for metric, grain, rows in parts:
+        largest, units = shares.setdefault((metric, grain), {}), _units(rows) or 1
+        for values, summary in rows.items():
+            largest[values] = max(largest.get(values, 0), summary.n / units)
+    for metric, grain, rows in parts:
+        units = _units(rows)
+        for values, share in shares[metric, grain].items():
+            if values not in rows and share * units >= _BEYOND_CHANCE:
+                rows[values] = Summary.unknown()
 
 
 def _marks_of_all(totals: Totals, segments: Sequence[str]) -> Collection[str | None]:
@@ -79,7 +98,7 @@ def _units(rows: Mapping[Values, Summary]) -> float:
 def _adds_up(grains: Mapping[Grain, Mapping[Values, Summary]]) -> bool:
     """Whether two grains count the same units, and not just a handful by chance."""
     sizes = Counter(map(_units, grains.values()))
-    return any(size >= 20 and times > 1 for size, times in sizes.items())
+    return any(size >= _BEYOND_CHANCE and times > 1 for size, times in sizes.items())
 
 
 def _is_less_than_a_part(grains: Mapping[Grain, Mapping[Values, Summary]]) -> bool:

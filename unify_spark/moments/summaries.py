@@ -37,9 +37,14 @@ class Summary(NamedTuple):
             given = ", ".join(f"{name}={value!r}" for name, value in figures.items())
             raise DataError(f"{described} needs a whole n, {wanted}: {given}")
         if math.isnan(values["n"]) and not math.isnan(mean):
-            return cls(0, math.nan, math.nan)  # Some units, which a pooled total must not lose.
+            return cls.unknown()
         # A warehouse gives null for the mean of no rows, and for the variance of one.
         return cls(n, mean if n else 0, squares if n > 1 else 0)
+
+    @classmethod
+    def unknown(cls) -> Self:
+        """Some units, which a pooled total must not silently lose."""
+        return cls(0, math.nan, math.nan)
 
     @classmethod
     def pooled(cls, parts: Sequence[Self]) -> Self:

@@ -10,6 +10,7 @@ from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.moments.rollups import Group, Values, breakdowns
 from unify_spark.moments.summaries import Summary, summarised_moments
 from unify_spark.spec import Spec
+from unify_spark.spec.labels import lookalikes
 from unify_spark.spec.limits import MAX_ARMS
 from unify_spark.spec.summaries import MAX_SUMMARIES, MAX_SUMMARY_CELLS, Summaries
 from unify_spark.spec.values import located
@@ -48,6 +49,11 @@ def read_summaries(spec: Spec, columns: Summaries, catalog: Catalog) -> Experime
             _add(totals, row, spec.segments, list(columns.figures))
     if not totals:
         return None
+    if alike := lookalikes({group.metric for group in totals}):
+        raise DataError(
+            f"the metrics {listing(alike[0])} look like one; spell them alike, as with lower(...) "
+            "in summaries: metric, or rename one"
+        )
     by_metric = breakdowns(totals, spec.segments)
     arms = {group.arm for group in totals}
     cells = len(by_metric) * len({cell for own in by_metric.values() for cell in own})
