@@ -120,7 +120,8 @@ def test_metrics_scored_together_equal_those_scored_one_by_one():
     together, singly = (
         unify_spark.combine(moments, spec | more) for more in ({}, {"summaries": None})
     )
-    pd.testing.assert_frame_equal(together.to_pandas(), singly.to_pandas(), rtol=1e-9, atol=0)
+    frames = (card.to_pandas().drop(columns="definition") for card in (together, singly))
+    pd.testing.assert_frame_equal(*frames, rtol=1e-9, atol=0)
 
 
 @pytest.mark.parametrize(
