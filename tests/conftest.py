@@ -64,6 +64,21 @@ def delta(session):
     return session[0]
 
 
+@pytest.fixture(scope="module")
+def uncompiled(delta):
+    """For tests of many nights over tiny tables, where compiling a plan takes longer than it runs."""
+    settings = {
+        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+        "spark.sql.adaptive.enabled": "false",
+    }
+    for name, value in settings.items():
+        delta.conf.set(name, value)
+    yield
+    for name in settings:
+        delta.conf.unset(name)
+
+
 @pytest.fixture
 def spark_setting(spark):
     before = {}

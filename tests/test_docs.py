@@ -9,6 +9,7 @@ import yaml
 
 import unify_spark
 from tests.conftest import ROOT
+from tests.support import naive, shop
 from unify_spark.estimators import ESTIMATORS
 
 DOCS = ROOT / "docs"
@@ -76,3 +77,18 @@ def test_links_between_pages_resolve():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
                 assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_cookbook_runs_and_is_explained(spark, command, tmp_path):
+    exposures, events = naive.raw_tables(0, days=24)
+    shop.arrive(tmp_path, (exposures, events), 99)
+    (tmp_path / "orders").rename(tmp_path / "events")
+    (spec := tmp_path / "spec.yaml").write_text(blocks(DOCS / "metrics.md")[0][1])
+    card = unify_spark.run(spec, as_of=shop.day(23))
+    assert [row.metric for row in card.rows if not row.std_error] == []
+    explained = command("explain", spec).out
+    assert all(f"{row.metric}: {row.definition}" in explained for row in card.rows)
+    assert card.row("retained").definition == (
+        "For each exposed user that has a closed window, whether it has any events in the "
+        "7 days from 7 days after first exposure, with 0 for a unit that has no event."
+    )

@@ -48,6 +48,7 @@ def figures(card):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_the_next_night_converts_state_whose_history_has_expired(delta, where, monkeypatch):
     """Only the first rows' covariates cannot be had, and a check says so. The first try dies
     between the commits that widen the table and the one that replaces the state."""
@@ -77,6 +78,7 @@ def test_the_next_night_converts_state_whose_history_has_expired(delta, where, m
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_the_next_night_rebuilds_what_the_state_lacks_while_the_history_is_there(delta, where):
     show_sources(delta)
     nightly_matches_scratch(unify_spark.nightly(SPECS, as_of=day(6), output=where), SPECS, 6)

@@ -16,6 +16,7 @@ def recorded_plans(spark):
 
     last = max((each.executionId() for each in executions()), default=-1)
     spark.conf.set("spark.sql.ui.explainMode", "formatted")
+    is_adaptive = spark.conf.get("spark.sql.adaptive.enabled")
     spark.conf.set("spark.sql.adaptive.enabled", "false")
     spark.conf.set("spark.sql.debug.maxToStringFields", "1000")
     plans = []
@@ -23,7 +24,7 @@ def recorded_plans(spark):
         yield plans
     finally:
         spark.conf.set("spark.sql.ui.explainMode", "simple")
-        spark.conf.unset("spark.sql.adaptive.enabled")
+        spark.conf.set("spark.sql.adaptive.enabled", is_adaptive)
         spark.conf.unset("spark.sql.debug.maxToStringFields")
     plans += [each.physicalPlanDescription() for each in executions() if each.executionId() > last]
 

@@ -46,6 +46,13 @@ def pick(subject: str, results: Mapping[int, str], otherwise: str | None = None)
     return f"CASE {cases} ELSE {otherwise} END" if numbers else otherwise
 
 
+def in_pieces(value: str, column: str) -> str:
+    """The value, in a form that keeps its projection out of whole-stage compilation. There a long
+    projection is one method, too large for the JVM to compile. `exists` has no generated code, and
+    may be given any column."""
+    return f"IF(exists(array({column}), x -> false), NULL, {value})"
+
+
 def any_of(conditions: Iterable[str]) -> str:
     return _balanced(list(conditions), "OR") or "false"
 

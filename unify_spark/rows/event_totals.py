@@ -62,15 +62,21 @@ class EventTotals:
             for total, column in totals.items()
             for own in [sql.only_for("experiment", registry.users[total], everyone, total.value)]
         ]
-        return aggregate(
-            attributed.selectExpr(*KEYS, "instant", *["period"] * self.is_stored, *values),
-            KEYS,
-            [
-                f"{total.of_rows(part)} AS {name}"
-                for total, column in totals.items()
-                for name, part in by_period(total, f"new_{column}", column, self.is_stored).items()
-            ],
+        period = ["period"] * self.is_stored
+        grouped = aggregate(
+            attributed.selectExpr(*KEYS, "instant", *period, *values),
+            [*KEYS, *period],
+            [f"{total.of_rows(column)} AS new_{column}" for total, column in totals.items()],
         )
+        if not self.is_stored:
+            return grouped
+        # Spreading the periods over columns here, and not for each event, is a third of the work.
+        spread = [
+            f"{total.of_totals(part)} AS {name}"
+            for total, column in totals.items()
+            for name, part in by_period(total, f"new_{column}", f"new_{column}", True).items()
+        ]
+        return aggregate(grouped, KEYS, spread)
 
     def _attributed(self, entries: DataFrame) -> DataFrame:
         plan = self.plan

@@ -55,7 +55,7 @@ class UnitTotals:
         text, number = "IF(experiment < 0, NULL, unit)", "CAST(NULL AS BIGINT)"
         if self.plan.has_whole_units:
             text, number = sql.NULL_STRING, text
-        unit = [f"{text} AS unit", f"{number} AS unit_number"]
+        unit = [f"{text} AS unit", f"{sql.in_pieces(number, 'unit')} AS unit_number"]
 
         def value(total: Accumulator, period: str) -> str:
             new = f"new_{self.plan.accumulators.columns[total]}" + f"_{period}" * (period != ONCE)
@@ -119,7 +119,7 @@ class UnitTotals:
         return rows.where(f"NOT counted OR {entered_by(SOURCE)}").selectExpr(
             "IF(counted, experiment, -1 - experiment) AS experiment",
             f"coalesce({_stored_unit(plan)}, {no_unit(plan)}) AS unit",
-            "true AS is_old",
+            f"{sql.in_pieces('true', 'counted')} AS is_old",
             *[f"{name} AS old_{name}" for name in _WHO],
             *totals,
         )

@@ -124,9 +124,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
         )
         for branch in branches
     ]
-    # `exists` has no generated code, which keeps this long projection out of whole-stage
-    # compilation. There it would be one method, too large for the JVM to compile.
-    array = f"IF(exists(array(factor0), x -> false), NULL, array({', '.join(slices)})) AS slices"
+    array = sql.in_pieces(f"array({', '.join(slices)})", "factor0") + " AS slices"
     sliced = factors.selectExpr(*keys, array).selectExpr(
         *keys, "posexplode_outer(slices) AS (branch, terms)"
     )

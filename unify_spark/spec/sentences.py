@@ -44,8 +44,8 @@ def sentence(spec: Spec, metric: Metric) -> str:
 
 def described_fact(spec: Spec, named: Fact | str) -> str:
     fact = spec.fact(named)
-    name = named if isinstance(named, str) else fact.location
-    return f"{name} events" + (f" where {fact.filter}" if fact.filter else "")
+    name = named if isinstance(named, str) else f"rows of {fact.location}"
+    return f"{name} ({fact.filter})" if fact.filter else name
 
 
 def _who(spec: Spec, metric: Metric) -> str:

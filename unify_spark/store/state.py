@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
-from unify_spark.engine.frames import aggregate, union_by_name
+from unify_spark.engine.frames import union_by_name
 from unify_spark.errors import StoreError
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.store import moment_rows
@@ -67,11 +67,13 @@ class DayState:
 
 
 class UnitSnapshot(NamedTuple):
-    """The table at one version, with each experiment's manifest and number of rows."""
+    """The table at one version, with each experiment's manifest."""
 
     manifests: Mapping[str, Manifest]
-    sizes: Mapping[str, int]
     frame: DataFrame | None
+
+    def size(self, experiments: Sequence[str]) -> int:
+        return 0 if self.frame is None else self.frame.where(_among(experiments)).count()
 
     def rows(self, numbers: Mapping[str, int]) -> DataFrame:
         """Those of some experiments, which go by their numbers."""
@@ -95,16 +97,11 @@ class UnitState:
     def read(self, experiments: Sequence[str]) -> UnitSnapshot:
         frame = self.table.read()
         if frame is None:
-            return UnitSnapshot({}, {}, None)
-        counted = aggregate(
-            frame.where(_among(experiments)), ["experiment", "manifest"], ["count(1)"]
-        )
+            return UnitSnapshot({}, None)
+        headers = frame.where(f"{_among(experiments)} AND manifest IS NOT NULL")
         with self.table.explained("read"):
-            found = counted.collect()
-        manifests = {name: Manifest.from_json(text) for name, text, _ in found if text}
-        return UnitSnapshot(
-            manifests, {name: size for name, text, size in found if not text}, frame
-        )
+            found = headers.select("experiment", "manifest").collect()
+        return UnitSnapshot({name: Manifest.from_json(text) for name, text in found}, frame)
 
     def write(self, manifests: Mapping[str, Manifest], totals: DataFrame) -> None:
         """In `totals` an experiment goes by its position. They are computed as they are written."""

@@ -14,7 +14,7 @@ from tests.support.specs import assert_same_scorecard, check, write_spec
 from unify_spark import NightlyError
 from unify_spark.store.results import Results
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 REVENUE = {"name": "y", "fact": "all", "outcome": "coalesce(value, 0)", "pre_period_days": 2}
 

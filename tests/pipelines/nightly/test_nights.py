@@ -37,6 +37,7 @@ def test_nights_follow_late_rows_and_a_gap_with_shared_reads_and_six_commits(del
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_a_night_reads_only_its_look_back_and_an_old_date_leaves_the_state_alone(delta, tmp_path):
     exposures, orders = shop.raw_tables()
     where, specs = (
@@ -62,6 +63,7 @@ def test_a_night_reads_only_its_look_back_and_an_old_date_leaves_the_state_alone
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_backfill_rebuild_and_spec_changes(delta, tmp_path):
     exposures, orders = shop.raw_tables()
     where = "spark_catalog.changes"
@@ -97,6 +99,7 @@ def test_backfill_rebuild_and_spec_changes(delta, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_bad_experiments_are_named_and_stop_no_other_and_erase_nothing(delta, tmp_path, command):
     exposures, orders = shop.raw_tables()
     shop.arrive(tmp_path, (exposures, orders), 99)
@@ -144,6 +147,7 @@ def test_bad_experiments_are_named_and_stop_no_other_and_erase_nothing(delta, tm
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_all_reads_of_a_delta_table_see_the_version_that_is_recorded(delta, tmp_path, monkeypatch):
     exposures, _ = shop.raw_tables()
     table = delta.createDataFrame(exposures)
@@ -169,6 +173,7 @@ def test_all_reads_of_a_delta_table_see_the_version_that_is_recorded(delta, tmp_
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_days_before_launch_and_a_folded_day_state_change_nothing(delta, tmp_path, monkeypatch):
     exposures, orders = shop.raw_tables()
     launched = exposures.assign(

@@ -18,7 +18,7 @@ from unify_spark import Scorecard
 from unify_spark.store.delta_table import DeltaTable
 from unify_spark.store.results import Results
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 TABLES = ["unit_state", "day_state", "moments", "checks", "decisions", "scorecard"]
 
@@ -37,7 +37,7 @@ def specs(shop_folder):
 
 
 @pytest.fixture(scope="module")
-def clean(delta, specs, tmp_path_factory):
+def clean(delta, uncompiled, specs, tmp_path_factory):
     """The tables after nights 5 and 6, and a copy from before night 6."""
     where = tmp_path_factory.mktemp("clean")
     unify_spark.nightly(specs, as_of=day(5), output=where / "6")

@@ -15,7 +15,7 @@ from tests.support.shop import day
 from tests.support.specs import ab_spec
 from unify_spark.store.delta_table import DeltaTable
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 NIGHTS = 14
 TABLES = ["unit_state", "day_state", "moments", "checks", "decisions", "scorecard"]

@@ -151,8 +151,12 @@ class _Job:
                 current[name], positions[number] = number, start.manifest.positions
         if current:
             frames.append(self.before.rows(current))
-        size = sum(self.before.sizes.get(plan.spec(number).name, 0) for number in positions)
-        return Stored(union_by_name(frames), positions, size) if frames else None
+        if not frames:
+            return None
+        size = (
+            self.before.size([plan.spec(number).name for number in positions]) if plan.facts else 0
+        )
+        return Stored(union_by_name(frames), positions, size)
 
     def _publish(
         self,
