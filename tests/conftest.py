@@ -66,7 +66,7 @@ def delta(session):
 
 @pytest.fixture(scope="module")
 def uncompiled(delta):
-    """For tests of many nights over tiny tables, where compiling a plan takes longer than it runs."""
+    """For many nights over tiny tables, whose plans take longer to compile than to run."""
     settings = {
         "spark.sql.codegen.wholeStage": "false",
         "spark.sql.codegen.factoryMode": "NO_CODEGEN",

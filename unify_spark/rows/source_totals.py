@@ -12,7 +12,7 @@ from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.table import Field, label_sql
 
 # Rows that belong to no unit are kept together, under the number -1 - experiment.
-KEYS = ["experiment", "unit"]
+KEYS = ["unit", "experiment"]  # A sort compares a prefix of the first, so that is the varied one.
 
 
 def unit_key(plan: UnitPlan, unit: Field) -> str:
