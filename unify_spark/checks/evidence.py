@@ -7,6 +7,9 @@ from unify_spark.estimators import Comparison, Estimates
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.records.results import DraftRow
 
+# A row's interval before any widening for heavy weights. These are no columns of the result.
+PLAIN_ENDS = ("_plain_lower", "_plain_upper")
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:

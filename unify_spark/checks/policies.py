@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from unify_spark.checks.evidence import Evidence
+from unify_spark.checks.evidence import PLAIN_ENDS, Evidence
 from unify_spark.checks.findings import DOUBT, Finding, p_text
 from unify_spark.checks.statistics import differs_from_zero
 from unify_spark.checks.weights import missing_weight
 from unify_spark.estimators import WEIGHTED, off_policy
 from unify_spark.estimators.linear import Effect
 from unify_spark.estimators.on_policy import metric_value
+from unify_spark.estimators.pseudo_rows import reward_range
 from unify_spark.estimators.weighting import logged_sample, weigh
 from unify_spark.moments import features
 from unify_spark.moments.features import MODEL, MODEL_GAP, OUTCOME, RESIDUAL, WEIGHT_GAP
@@ -99,26 +100,35 @@ def missing_support(evidence: Evidence) -> Iterator[Finding]:
     missing = missing_weight(evidence.pairing, total.treatment)
     if not missing:
         return
-    rewards = sum(
-        max(side.tally(name).max() for side in total.weighted)
-        for name in (features.HIGHEST, features.LOWEST_NEGATED)
-    )
+    low, high = reward_range(total)
+    if total.spec.ranking:  # An item that gets no look has a reward of 0.
+        low, high = min(low, 0), max(high, 0)
     data = logged_sample(total.spec, total.treatment, total.weighted)
     per_decision = data.decisions()
-    if total.metric.constant_denominator:
-        per_decision = per_decision / (per_decision * total.metric.constant_denominator)
-    elif total.metric.denominator:
-        denominator, _ = off_policy.plain(data, features.DENOMINATOR)
-        per_decision = per_decision / denominator
-    bound = float(missing * rewards * abs(total.strata.average(per_decision.value)[0]))
+    if data.has(features.weighted(features.WEIGHT, features.DENOMINATOR)):
+        per_decision = per_decision / off_policy.plain(data, features.DENOMINATOR)[0]
+    elif divisor := off_policy.fixed_denominator(total, data):
+        per_decision = per_decision / divisor
+    bound = float(missing * (high - low) * abs(total.strata.average(per_decision.value)[0]))
     status = "fail" if _could_change(row, evidence, bound) else "pass"
-    message = (
-        f"{missing:.2%} of the policies' weight is on actions that were never logged or were "
-        f"clipped, which could move the effect by {bound:.3g}"
-    )
+    lacking = f"{missing:.2%} of the policies' weight is on actions that were never logged"
+    if total.spec.ranking:
+        looks = missing * data.decisions().value[0]
+        looks /= data.mean(features.STANDS_FOR).value[0] if total.spec.weight else 1
+        lacking = f"{looks:.3g} looks in a query go to items that were never shown"
+    message = f"{lacking} or were clipped, which could move the effect by {bound:.3g}"
     message += ", enough to change the verdict" * (status == "fail")
     remedy = "keep each policy to actions that the log can show, or raise clip"
     yield evidence.finding("missing_support", status, bound, message, remedy, tuple(WEIGHTED))
+
+
+def stated_range(evidence: Evidence) -> Iterator[Finding]:
+    total, stated = evidence.total, evidence.total.metric.reward_range
+    if stated and total.weighted:
+        low, high = reward_range(total)
+        if not np.allclose((low, high), stated, rtol=1e-6, atol=0):
+            message = f"rewards lie outside reward_range, so {low:.4g} to {high:.4g} is used"
+            yield evidence.finding("stated_limit", "warn", None, message, "widen reward_range")
 
 
 def _could_change(row: DraftRow, evidence: Evidence, bound: float) -> bool:
@@ -127,5 +137,5 @@ def _could_change(row: DraftRow, evidence: Evidence, bound: float) -> bool:
     lines = [0.0]
     if metric.margin:
         lines.append(-metric.good_sign * metric.margin.of(row["value_control"]))
-    ends = [row[name] for name in ("ci_lower", "ci_upper") if row[name] is not None]
+    ends = [row[name] for name in PLAIN_ENDS if row[name] is not None]
     return bool((np.abs(np.subtract.outer(ends, lines)) < bound).any())

@@ -9,6 +9,7 @@ from unify_spark.checks import (
     covariates,
     loads,
     policies,
+    rankings,
     segment_mix,
     segments,
     selection,
@@ -34,6 +35,7 @@ _OF_THE_EXPERIMENT = (
     counts.unused_estimators,
     counts.similar_labels,
     weights.weight_checks,
+    rankings.ranking_rows,
 )
 _OF_A_COMPARISON = (
     selection.lost_units,
@@ -43,6 +45,7 @@ _OF_A_COMPARISON = (
     policies.overlap_agreement,
     policies.prediction_balance,
     policies.missing_support,
+    policies.stated_range,
 )
 
 

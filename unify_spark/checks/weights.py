@@ -8,6 +8,7 @@ import numpy as np
 
 from unify_spark.checks.cautions import effective_size, is_too_few
 from unify_spark.checks.findings import Finding, Scope
+from unify_spark.checks.rankings import missing_looks
 from unify_spark.estimators import WEIGHTED
 from unify_spark.estimators.linear import Effect
 from unify_spark.estimators.pairing import Pairing
@@ -19,7 +20,8 @@ from unify_spark.moments.features import CONTROL_SIDE, TREATMENT_SIDE, WEIGHT, W
 from unify_spark.moments.state import divide
 
 _TOLERATED_CLIPPING = 0.01
-_ERRORS_TO_WARN, _ERRORS_TO_FAIL = 3.3, 5
+_ROUNDING = 1.001
+ERRORS_TO_WARN, _ERRORS_TO_FAIL = 3.3, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +73,12 @@ def missing_weight(pairing: Pairing, candidate: str) -> float:
     for side in (TREATMENT_SIDE, CONTROL_SIDE):
         weights = _Weights(pairing, candidate, side)
         if weights.is_usable:
-            mean, error = weights.mean_and_error
-            shortfalls.append(weights.per_decision(features.clipped_weight(side)))
-            shortfalls.append((1 - mean) * (1 - mean > max(_ERRORS_TO_WARN * error, 1e-6)))
+            clipped = weights.per_decision(features.clipped_weight(side))
+            if pairing.spec.ranking:
+                shortfalls.append(clipped + missing_looks(pairing, candidate, side))
+            else:
+                mean, error = weights.mean_and_error
+                shortfalls += [clipped, (1 - mean) * (1 - mean > max(ERRORS_TO_WARN * error, 1e-6))]
     return max(shortfalls)
 
 
@@ -94,7 +99,8 @@ def weight_checks(pairing: Pairing) -> Iterator[Finding]:
 def _policy_checks(weights: _Weights, subject: str, scope: Scope) -> Iterator[Finding]:
     if not weights.is_usable:
         return
-    whole, clip = weights.whole, weights.pairing.spec.clip
+    whole, spec = weights.whole, weights.pairing.spec
+    clip = spec.clip
     n, size = (
         whole.moments.n[0],
         effective_size(whole.moments)[int(weights.side == CONTROL_SIDE), 0],
@@ -105,10 +111,14 @@ def _policy_checks(weights: _Weights, subject: str, scope: Scope) -> Iterator[Fi
         message += "; a few heavy weights decide the estimate"
     remedy = "log more of this policy's actions, or test it"
     yield Finding("effective_sample_size", subject, status, size, message, remedy)
-    yield _mean_weight(subject, *weights.mean_and_error, scope)
+    if not spec.ranking:
+        yield _mean_weight(subject, *weights.mean_and_error, scope)
     largest = float(whole.tallies[features.largest(weights.side)][0])
     message = f"the largest weight{' before clipping' if clip else ''} is {largest:,.4g}"
     yield Finding("largest_weight", subject, "pass", largest, message)
+    if largest > (spec.max_weight or np.inf) * _ROUNDING:
+        message = f"a weight of {largest:,.4g} is above max_weight, and is used in its place"
+        yield Finding("stated_limit", subject, "warn", largest, message, "raise max_weight")
     if clip:
         share = weights.per_decision(features.clipped(weights.side))
         status = "warn" if share > _TOLERATED_CLIPPING else "pass"
@@ -119,7 +129,7 @@ def _policy_checks(weights: _Weights, subject: str, scope: Scope) -> Iterator[Fi
 def _mean_weight(subject: str, mean: float, error: float, scope: Scope) -> Finding:
     """Weights average 1 when the propensities are right and the log covers the policy's actions."""
     gap, message = abs(mean - 1), f"the mean weight is {mean:.4g}, and should be near 1"
-    if not (gap > 0.01 and gap > _ERRORS_TO_WARN * error):
+    if not (gap > 0.01 and gap > ERRORS_TO_WARN * error):
         return Finding("weight_mean", subject, "pass", mean, message)
     message += "; the probabilities may be wrong, or the policy takes actions that the log lacks"
     remedy = "check propensity and policies"

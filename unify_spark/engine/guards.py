@@ -26,6 +26,7 @@ class Guard:
     problem: str
     example: str | None = None
     advice: str = ""
+    noun: str = "row"
 
 
 @dataclass
@@ -75,4 +76,4 @@ def _offences(guards: Sequence[Guard]) -> Iterator[str]:
         if count:
             such_as = "" if value is None else f", such as {value!r}"
             advice = f"; {guard.advice}" if guard.advice else ""
-            yield f"{guard.subject}: {counted(count, 'row')} {guard.problem}{such_as}{advice}"
+            yield f"{guard.subject}: {counted(count, guard.noun)} {guard.problem}{such_as}{advice}"

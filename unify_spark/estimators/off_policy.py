@@ -14,6 +14,7 @@ from unify_spark.moments.features import (
     MODEL_GAP,
     OUTCOME,
     RESIDUAL,
+    STANDS_FOR,
     WEIGHT,
     WEIGHT_GAP,
     weighted,
@@ -95,8 +96,15 @@ def _effect(comparison: Comparison, data: Weighted, rule: Rule, variable: str) -
         denominator, denominator_gap = rule(data, DENOMINATOR)
         control /= denominator
         difference = (difference - control * denominator_gap) / (denominator + denominator_gap)
-    elif constant := comparison.metric.constant_denominator:
-        # No policy can change a constant, so it needs no weights.
-        denominator = data.decisions() * constant
-        control, difference = control / denominator, difference / denominator
+    elif divisor := fixed_denominator(comparison, data):
+        control, difference = control / divisor, difference / divisor
     return Effect(control, difference, data.sample)
+
+
+def fixed_denominator(comparison: Comparison, data: Weighted) -> Estimate | None:
+    """A constant, or what a sampled log stands for. No policy changes it, so it is not weighted."""
+    if constant := comparison.metric.constant_denominator:
+        return data.decisions() * constant
+    if comparison.spec.weight:
+        return data.mean(STANDS_FOR) if data.has(STANDS_FOR) else data.decisions()
+    return None

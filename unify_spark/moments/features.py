@@ -21,6 +21,7 @@ RESIDUAL = "r"
 MODEL = "v"
 MODEL_GAP = "dv"
 DECISIONS = "rows"
+STANDS_FOR = "stands_for"  # The queries that one stands for, in a sampled log of rankings.
 
 # Tallies are plain totals kept beside the moments. Those in MAXIMA merge by maximum.
 MISSING = "missing"
@@ -37,7 +38,12 @@ HIGHEST, LOWEST_NEGATED = "highest", "lowest_negated"
 CAPPED = "capped"
 EXCESS, EXCESS_SQUARES = "excess", "excess_squares"
 TREATMENT_SIDE, CONTROL_SIDE = "treatment", "control"
-MAXIMA = frozenset({"largest_treatment", "largest_control", SIGNED, HIGHEST, LOWEST_NEGATED})
+LOGGED_LOOKS = "logged_looks"
+LEAST_STOOD_FOR = "least_stood_for"
+_MOST_STOOD_FOR = ("most_stood_for_unrewarded", "most_stood_for_rewarded")
+MAXIMA = frozenset(
+    {"largest_treatment", "largest_control", SIGNED, HIGHEST, LOWEST_NEGATED, *_MOST_STOOD_FOR}
+)
 # Older moments lack these, and a total over only some of the rows would mislead.
 ALL_OR_NOTHING = frozenset({CUBES, EXCESS_SQUARES})
 
@@ -85,6 +91,24 @@ def step(number: int) -> str:
 
 def clipped_weight(side: str) -> str:
     return f"clipped_weight_{side}"
+
+
+def most_stood_for(is_rewarded: bool) -> str:
+    return _MOST_STOOD_FOR[is_rewarded]
+
+
+def shown_looks(side: str) -> str:
+    """The looks that a ranker gives to the items which the log showed."""
+    return f"shown_looks_{side}"
+
+
+def all_looks(side: str) -> str:
+    return f"all_looks_{side}"
+
+
+def looks_to_depth(side: str) -> str:
+    """The looks at every position down to that of a ranker's last item in a query."""
+    return f"looks_to_depth_{side}"
 
 
 def placebo(number: int, arm: str | None = None) -> str:

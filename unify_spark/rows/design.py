@@ -46,6 +46,7 @@ def placebos(inputs: Inputs) -> dict[str, str]:
     user = table.as_written(name)
     text = label_sql(user.sql, user.type)
     coins = inputs.projection.add(f"IF({text} IS NULL, 0L, xxhash64({text}) | 1L)")
+    coins = inputs.decisions.shared(coins)
     return {
         features.placebo(bit): f"CAST(shiftright({coins}, {bit}) & 1 AS DOUBLE)"
         for bit in range(features.PLACEBOS + 1)

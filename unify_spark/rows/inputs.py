@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from unify_spark.engine import sql
 from unify_spark.engine.guards import Guard
 from unify_spark.rows.plan import Key
+from unify_spark.rows.slates import Decisions
 from unify_spark.tables.table import Table, label_sql
 
 # Probabilities that were summed or rounded may pass 1 by a hair.
@@ -29,6 +30,7 @@ class Inputs:
         self.columns_read: set[str] = set()
         self.deferred: list[Guard] = []
         self.labels: dict[str, Key] = {}
+        self.decisions = Decisions()
         self._eager = eager
         self._checked: dict[tuple[str, str], tuple[str, frozenset[str]]] = {}
 
@@ -52,7 +54,8 @@ class Inputs:
     def label(self, text: str) -> Key:
         if text not in self.labels:
             field = self.table.as_written(text)
-            self.labels[text] = Key(self.projection.add(field.sql), field.type)
+            column = self.decisions.shared(self.projection.add(field.sql), text)
+            self.labels[text] = Key(column, field.type)
         return self.labels[text]
 
     def by_kind(self, texts: Sequence[str]) -> tuple[dict[str, str], list[str]]:
@@ -60,7 +63,8 @@ class Inputs:
         categories = [text for text in texts if self.table.is_categorical(text)]
         for text in categories:
             self.label(text)
-        return {text: self.number(text) for text in texts if text not in categories}, categories
+        numbers = [text for text in texts if text not in categories]
+        return {text: self.decisions.mean(self.number(text)) for text in numbers}, categories
 
     def propensity(self, text: str) -> str:
         return self.projection.add(self._remember(text, "propensity"))

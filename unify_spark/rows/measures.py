@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from unify_spark.engine import sql
@@ -11,9 +12,10 @@ from unify_spark.moments.features import DENOMINATOR, OUTCOME, RESIDUAL, WEIGHT,
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.plan import VectorPlan
 from unify_spark.rows.reward_model import RewardJob, plan_reward_model
+from unify_spark.rows.weights import Weights, if_shown, policy_weights, stands_for
 from unify_spark.spec import Metric, Spec
 from unify_spark.spec.values import located
-from unify_spark.tables.table import Field, label_sql
+from unify_spark.tables.table import Field
 
 
 class Measure(NamedTuple):
@@ -27,14 +29,6 @@ class Measure(NamedTuple):
     rollup: str = "sum"
 
 
-class Weights(NamedTuple):
-    """A pair of policies' probabilities over the logging policy's."""
-
-    control: str
-    gap: str
-    unclipped: Mapping[str, str]
-
-
 @dataclass(frozen=True)
 class Measurer:
     spec: Spec
@@ -44,12 +38,10 @@ class Measurer:
 
     def vectors(self) -> dict[VectorKey, VectorPlan[Measure]]:
         """Sorted by name, so that reordering a spec changes nothing that is stored."""
-        weights = self._weights()
+        weights = policy_weights(self.spec, self.inputs, self.arm)
+        vectors = {VectorKey(None, name): self._weight_vector(w) for name, w in weights.items()}
         policy_columns = frozenset(self.inputs.columns_read)
-        vectors = {
-            VectorKey(None, policy): replace(self._weight_vector(pair), columns=policy_columns)
-            for policy, pair in weights.items()
-        }
+        vectors = {key: replace(vector, columns=policy_columns) for key, vector in vectors.items()}
         for metric in sorted(self.spec.metrics, key=lambda metric: metric.name):
             self.inputs.columns_read.clear()
             with located(f"metrics: {metric.name!r}"):
@@ -112,28 +104,31 @@ class Measurer:
         )
 
     def _weighted_vector(self, metric: Metric, policy: str, pair: Weights) -> VectorPlan[Measure]:
-        outcomes = outcome_values(metric, self.inputs)
+        outcomes = self._outcomes(metric)
         variables = dict(outcomes)
         if metric.constant_denominator:
             del variables[DENOMINATOR]
-        values = {WEIGHT: pair.control, WEIGHT_GAP: pair.gap}
+        values = {WEIGHT: self._counted(pair.control), WEIGHT_GAP: self._counted(pair.gap)}
         tallies = self._missing_rows(metric, outcomes[OUTCOME])
         tallies[features.HIGHEST] = Measure(outcomes[OUTCOME], "max")
         tallies[features.LOWEST_NEGATED] = Measure(f"-{outcomes[OUTCOME]}", "max")
+        for is_rewarded, sign in ((False, "="), (True, "!=")) if self._stands_for else ():
+            own = f"IF(nanvl({outcomes[OUTCOME]}, NULL) {sign} 0, {self._stands_for}, 0D)"
+            tallies[features.most_stood_for(is_rewarded)] = Measure(own, "max")
         if predictions := self._predictions(metric):
             # Without a prediction the model is zero for every action, and the row is plain IPS.
             filled = {name: f"coalesce(nanvl({v}, 0D), 0D)" for name, v in predictions.items()}
             logged = filled[features.PREDICTION]
             control = filled.get(features.policy_prediction(self.spec.control), logged)
             variables[RESIDUAL] = f"({outcomes[OUTCOME]} - {logged})"
-            values[features.MODEL] = control
+            values[features.MODEL] = self._counted(control)
             if len(predictions) > 1:
-                values[features.MODEL_GAP] = (
+                values[features.MODEL_GAP] = self._counted(
                     f"({filled[features.policy_prediction(policy)]} - {control})"
                 )
             unpredicted = is_missing(predictions[features.PREDICTION])
             tallies[features.UNPREDICTED] = Measure(f"IF({unpredicted}, 1D, 0D)")
-        certain = frozenset(values.values())
+        certain = frozenset([*values.values(), *self._sizes().values()])
         products = {
             features.weighted(weight, name): (values[weight], value)
             for weight in (WEIGHT, WEIGHT_GAP)
@@ -142,30 +137,31 @@ class Measurer:
         values |= {name: f"({weight} * {value})" for name, (weight, value) in products.items()}
         if self.arm:
             values |= outcomes
+        values |= self._sizes()
         if self.spec.unit:
-            values[features.DECISIONS] = "1D"
             absent = is_missing(outcomes[OUTCOME])
             values = {name: f"IF({absent}, NULL, {value})" for name, value in values.items()}
-        vector = VectorPlan({n: Measure(v, metric.aggregate) for n, v in values.items()}, tallies)
+        vector = VectorPlan(_measures(values, metric.aggregate), tallies)
         # A unit's total of a product is not the product of its totals.
         return vector if self.spec.unit else replace(vector, products=products, certain=certain)
 
     def _weight_vector(self, pair: Weights) -> VectorPlan[Measure]:
-        values = {WEIGHT: Measure(pair.control), WEIGHT_GAP: Measure(pair.gap)}
-        if self.spec.unit:
-            values[features.DECISIONS] = Measure("1D")
-        tallies = {}
+        values = {WEIGHT: self._counted(pair.control), WEIGHT_GAP: self._counted(pair.gap)}
+        values |= self._sizes()
+        tallies = {name: Measure(self._counted(v), how) for name, (v, how) in pair.looks.items()}
+        if features.STANDS_FOR in values:
+            tallies[features.LEAST_STOOD_FOR] = Measure(values[features.STANDS_FOR], "min")
         for side, weight in pair.unclipped.items():
             tallies[features.largest(side)] = Measure(weight, "max")
             if clip := self.spec.clip:
                 tallies[features.clipped(side)] = Measure(
-                    f"IF({weight} > {sql.double(clip)}, 1D, 0D)"
+                    self._counted(f"IF({weight} > {sql.double(clip)}, 1D, 0D)")
                 )
                 tallies[features.clipped_weight(side)] = Measure(
-                    f"greatest({weight} - {sql.double(clip)}, 0D)"
+                    self._counted(f"greatest({weight} - {sql.double(clip)}, 0D)")
                 )
-        certain = frozenset(() if self.spec.unit else (pair.control, pair.gap))
-        return VectorPlan(values, tallies, certain=certain)
+        certain = frozenset(() if self.spec.unit else values.values())
+        return VectorPlan(_measures(values, "sum"), tallies, certain=certain)
 
     def _missing_rows(self, metric: Metric, outcome: str) -> dict[str, Measure]:
         """Only a roll-up needs this count; otherwise it is the rows that the vector lacks."""
@@ -184,56 +180,42 @@ class Measurer:
         for policy, text in sorted(metric.policy_predictions.items()):
             with located(f"policy_predictions: {policy}"):
                 values[features.policy_prediction(policy)] = self.inputs.number(text)
-        return missing_together(values)
+        total = self.inputs.decisions.whole_total
+        return missing_together({name: total(value) for name, value in values.items()})
 
-    def _weights(self) -> dict[str, Weights]:
-        spec = self.spec
-        if spec.propensity:
-            with located("propensity"):
-                logging = self.inputs.propensity(spec.propensity)
-        chances = {}
-        for policy, text in sorted(spec.policies.items()):
-            with located(f"policies: {policy}"):
-                is_logger = text == spec.propensity
-                chances[policy] = logging if is_logger else self._chance(policy, text)
-        weights = {}
-        for policy in sorted(spec.candidates):
-            treatment, control = chances[policy], chances[spec.control]
-            if self.arm:
-                share = spec.planned[policy] / (spec.planned[policy] + spec.planned[spec.control])
-                mixture = f"{sql.double(share)} * {treatment} + {sql.double(1 - share)} * {control}"
-                # It is zero only on rows of a third arm, which this pair never reads.
-                logging = f"coalesce(nullif({mixture}, 0D), 1D)"
-            treatment, control, gap = (
-                "1D" if chance == logging else f"({chance} / {logging})"
-                for chance in (treatment, control, f"({treatment} - {control})")
-            )
-            unclipped = {features.TREATMENT_SIDE: treatment, features.CONTROL_SIDE: control}
-            if spec.clip:
-                treatment, control = (
-                    f"least({w}, {sql.double(spec.clip)})" for w in (treatment, control)
-                )
-                gap = f"({treatment} - {control})"
-            weights[policy] = Weights(control, gap, unclipped)
-        return weights
+    def _outcomes(self, metric: Metric) -> dict[str, str]:
+        values = outcome_values(metric, self.inputs)
+        if ranking := self.spec.ranking:
+            values[OUTCOME] = if_shown(ranking, metric.outcome, values[OUTCOME], self.inputs)
+        return values
 
-    def _chance(self, policy: str, text: str) -> str:
-        if not self.arm:
-            return self.inputs.probability(text)
-        table = self.inputs.table
-        arm = label_sql(self.arm.sql, self.arm.type)
-        in_arm = f"lower({arm}) = {sql.string(policy.lower())}"
-        impossible = f"{table.number(text).sql} = 0 AND {in_arm}"
-        problem = f"of arm {policy!r} where its own policy gives the logged action no chance"
-        trip = table.guard(
-            impossible, f"policy probability {text!r}", problem, "NULL", "are two policies swapped?"
-        )
-        checked = self.inputs.projection.add(f"IF({impossible}, {trip}, 0D)")
-        return f"({self.inputs.probability(text, f'{arm} IS NOT NULL')} + {checked})"
+    @cached_property
+    def _stands_for(self) -> str | None:
+        with located("weight"):
+            return stands_for(self.spec.weight, self.inputs) if self.spec.weight else None
+
+    def _counted(self, value: str) -> str:
+        """A decision's value, times the decisions that it stands for."""
+        return f"({self._stands_for} * {value})" if self._stands_for else value
+
+    def _sizes(self) -> dict[str, str]:
+        """What a row adds to the count of decisions, unless that is the count of rows."""
+        is_counted = self.spec.unit or self._stands_for
+        sizes = {features.DECISIONS: self._stands_for or "1D"} if is_counted else {}
+        if self._stands_for and self.spec.ranking:
+            sizes[features.STANDS_FOR] = self._stands_for
+        return sizes
+
+
+def _measures(values: Mapping[str, str], rollup: str) -> dict[str, Measure]:
+    return {
+        name: Measure(value, "max" if name == features.STANDS_FOR else rollup)
+        for name, value in values.items()
+    }
 
 
 def outcome_values(metric: Metric, inputs: Inputs) -> dict[str, str]:
-    """A row's outcome, and its denominator if the metric has one."""
+    """A decision's outcome, and its denominator if the metric has one."""
     texts = {OUTCOME: ("outcome", metric.outcome), DENOMINATOR: ("denominator", metric.denominator)}
     values = {}
     for name, (place, text) in texts.items():
@@ -242,6 +224,9 @@ def outcome_values(metric: Metric, inputs: Inputs) -> dict[str, str]:
                 values[name] = inputs.hashed(text)
             elif text:
                 values[name] = inputs.number(text, metric.missing)
+                is_fixed = name == DENOMINATOR and metric.constant_denominator
+                of_decision = inputs.decisions.mean if is_fixed else inputs.decisions.total
+                values[name] = of_decision(values[name])
     return missing_together(values)
 
 

@@ -17,6 +17,7 @@ from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.measures import Measure, Measurer
 from unify_spark.rows.plan import Key, Rows, VectorPlan
 from unify_spark.rows.reward_model import RewardJob
+from unify_spark.rows.slates import Slates
 from unify_spark.spec import Spec
 from unify_spark.spec.experiment import ENTRY_WEEK
 from unify_spark.spec.values import located
@@ -75,8 +76,8 @@ class SourceRows:
         return replace(self, frame=frame)
 
     def independent_rows(self) -> dict[int, Rows]:
-        has_models = any(member.reward_jobs for member in self.members.values())
-        is_columnar = cache(lambda: not has_models and self.table.is_columnar())
+        is_derived = any(each.reward_jobs or each.spec.slate for each in self.members.values())
+        is_columnar = cache(lambda: not is_derived and self.table.is_columnar())
         return {
             number: Rows(
                 self.frame,
@@ -106,7 +107,8 @@ def read_sources(readings: Sequence[Reading], catalog: Catalog) -> list[SourceRo
     alike: dict[str, dict[int, Reading]] = {}
     for number, reading in enumerate(readings):
         spec = reading.spec
-        shared = (replace(spec.source, filter=None), spec.timezone, spec.unit, bool(spec.policies))
+        grouping = (spec.unit, spec.slate, bool(spec.all_policies))
+        shared = (replace(spec.source, filter=None), spec.timezone, *grouping)
         alike.setdefault(repr(shared), {})[number] = reading
     return [_read(group, catalog, f"input{i}_") for i, group in enumerate(alike.values())]
 
@@ -126,6 +128,8 @@ def _read(readings: Mapping[int, Reading], catalog: Catalog, prefix: str) -> Sou
             table = table.where(sql.any_of(dict.fromkeys(alternatives)))
     # Adding or weighting can turn infinity into NaN, which would pass for a missing value.
     inputs = Inputs(table, bool(first.unit or first.policies), sql.Projection(prefix))
+    slates = Slates(first.slate) if first.slate else None
+    inputs.decisions = slates or inputs.decisions
     members = {}
     for number, reading in readings.items():
         inputs.projection.user = number
@@ -140,11 +144,24 @@ def _read(readings: Mapping[int, Reading], catalog: Catalog, prefix: str) -> Sou
     columns += [f"0D AS {name}" for job in jobs for name in job.outputs.values()]
     if unit:
         columns.append(f"{unit.sql} AS unit")
+    if first.slate:
+        with blamed_on(first.name), located("slate"):
+            columns.append(f"{_slate_key(table, first.slate)} AS slate")
     if clock:
         columns += [f"{clock.instant} AS instant", f"{clock.day} AS day"]
     rows = _by_experiment(table.frame, {n: sql.all_of(own) for n, own in conditions.items()})
     frame = rows.selectExpr(f"{_EXPERIMENT} AS experiment", *columns)
+    if slates:
+        frame = slates.grouped(frame, table.guards, {n: each.days for n, each in readings.items()})
     return SourceRows(table, frame, clock, unit, members, inputs.deferred)
+
+
+def _slate_key(table: Table, text: str) -> str:
+    field = table.as_written(text)
+    label = label_sql(field.sql, field.type)
+    advice = "every slot must name its slate"
+    trip = table.guard(f"{label} IS NULL", f"slate {text!r}", "with no value", "NULL", advice)
+    return f"coalesce({label}, {trip})"
 
 
 def _conditions(reading: Reading, table: Table, clock: Clock | None) -> tuple[str, str]:
@@ -155,6 +172,7 @@ def _conditions(reading: Reading, table: Table, clock: Clock | None) -> tuple[st
             raise SpecError("time is needed to keep the rows up to a day")
         with located("filter"):
             wanted = table.condition(spec.source.filter) if spec.source.filter else "true"
+    days = days.widened(1, 1) if spec.slate else days
     return wanted, clock.within(days) if clock and days != Days() else "true"
 
 
@@ -180,7 +198,9 @@ def _member(reading: Reading, inputs: Inputs) -> Member:
                 if not (name == ENTRY_WEEK and spec.source.time and not table.column_named(name)):
                     inputs.label(name)
     coins = placebos(inputs) if arm and not spec.unit else {}
-    arm_key = Key(inputs.projection.add(arm.sql), arm.type) if arm else None
+    arm_key = None
+    if arm:
+        arm_key = Key(inputs.decisions.shared(inputs.projection.add(arm.sql), spec.arm), arm.type)
     measurer = Measurer(spec, inputs, arm)
     vectors = measurer.vectors()
     return Member(spec, reading.days, arm_key, inputs.labels, vectors, measurer.reward_jobs, coins)

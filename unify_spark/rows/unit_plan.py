@@ -160,7 +160,7 @@ def _with_events(
         return replace(
             own, values={**found.values, **own.values}, tallies=found.tallies, events=found.events
         )
-    if not metric or features.OUTCOME not in own.values or events.spec.policies:
+    if not metric or features.OUTCOME not in own.values or events.spec.all_policies:
         return own
     outcome = own.values[features.OUTCOME]
     if metric.aggregate in ("distinct", "active_days"):

@@ -13,6 +13,7 @@ from unify_spark.moments import features
 from unify_spark.moments.state import Array
 from unify_spark.records.results import DraftRow
 from unify_spark.scorecard.figures import figures
+from unify_spark.scorecard.heavy_weights import Padding, padding
 
 # These inform the verdict, and are no columns of the result.
 IS_THIN, IS_PLANNED = "_is_thin", "_is_planned"
@@ -20,6 +21,7 @@ IS_THIN, IS_PLANNED = "_is_thin", "_is_planned"
 _NO_VARIATION = "no variation, so no p-value"
 _UNDEFINED = "undefined: a denominator or a sum of weights is zero, or covariates outnumber units"
 _NO_STRATUM = "no stratum has a value in both arms; name fewer strata"
+_NO_RANGE = "the reward's range is unknown, so heavy weights allow no interval; set reward_range"
 _UNPLANNED = "this arm has no share in the allocation, so it gets no verdict"
 
 
@@ -29,7 +31,7 @@ def comparison_rows(pairing: Pairing, estimates: Estimates) -> list[list[DraftRo
     names = pairing.spec.estimators_for(comparison.metric)
     plainest = estimates[estimates.plainest]
     reference = plainest.sample.spread(plainest.difference).variance
-    series = []
+    series, padded = [], padding(pairing, estimates)
     for name in names:
         shared = {
             "metric": comparison.metric.name,
@@ -41,11 +43,21 @@ def comparison_rows(pairing: Pairing, estimates: Estimates) -> list[list[DraftRo
         }
         columns, thin, obstacle = {}, list[Caution](), _obstacle(comparison, name)
         if not obstacle:
-            columns = figures(comparison, estimates[name], reference)
+            columns = figures(comparison, estimates[name], reference, padded)
             thin = list(cautions(comparison, name))
             thin += [uneven_spread(estimates, name)] if name in ADJUSTED else []
         series.append(list(_rows(pairing, comparison, shared, columns, thin, obstacle)))
+        if padded:
+            _name_intervals(series[-1], padded, bool(pairing.spec.sequential))
     return series
+
+
+def _name_intervals(rows: Sequence[DraftRow], padded: Padding, is_sequential: bool) -> None:
+    for row, applies in zip(rows, padded.applies, strict=True):
+        if applies and row["status"] != "unavailable":
+            row["interval"] = "sequential_pseudo_row" if is_sequential else "pseudo_row"
+            if not padded.has_range:
+                add_message(row, _NO_RANGE)
 
 
 def add_message(row: DraftRow, message: str) -> None:

@@ -48,7 +48,7 @@ def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
         "source_versions": json.dumps(versions) if versions else None,
     }
     return ResultTables(
-        tuple(ScorecardRow(**provenance, **_columns(row, spec)) for row in rows),  # type: ignore[arg-type]
+        tuple(ScorecardRow(**provenance | _columns(row, spec)) for row in rows),  # type: ignore[arg-type]
         tuple(_check(finding, spec.name, moments.as_of) for finding in findings),
         decisions,
         arrivals_of(spec.name, moments.as_of, moments.entries),

@@ -29,6 +29,8 @@ NEEDS = {
     "dr": Needs(False, lambda m: m.prediction or m.reward_model, "a prediction"),
     "beta_dr": Needs(False, lambda m: m.prediction or m.reward_model, "a prediction"),
 }
+# The others lean on weights that average 1, or on a model of an action's reward.
+FOR_RANKINGS = ("ips",)
 
 
 def default_estimators(has_arms: bool, has_policies: bool) -> tuple[str, ...]:

@@ -10,10 +10,11 @@ from itertools import pairwise
 
 from unify_spark.errors import SpecError, listing, suggestion
 from unify_spark.spec.allocation import SHARES, Phase, mean_shares
-from unify_spark.spec.applicability import NEEDS, default_estimators
+from unify_spark.spec.applicability import FOR_RANKINGS, NEEDS, default_estimators
 from unify_spark.spec.check_names import CHECKS
 from unify_spark.spec.inference import Amount, Prior, Sequential, amount
 from unify_spark.spec.limits import MAX_ARMS, MAX_POLICIES
+from unify_spark.spec.logs import Ranking
 from unify_spark.spec.metric import Metric
 from unify_spark.spec.source import Fact, Source
 from unify_spark.spec.summaries import (
@@ -95,6 +96,10 @@ class Spec(Section):
     )
     summaries: Summaries | None = key(section(Summaries), "The columns of a source of totals.")
     activation: str | None = key(TEXT, "A fact. Units enter at their first such event, if any.")
+    weight: str | None = key(TEXT, "How many decisions a row stands for, in a sampled log.")
+    slate: str | None = key(TEXT, "Groups a slate's rows, one for each slot, into one decision.")
+    ranking: Ranking | None = key(section(Ranking), "A log of rankings, weighted by position.")
+    max_weight: float | None = key(number(least=1), "The largest weight that a log could draw.")
 
     def __post_init__(self) -> None:
         if self.summaries:
@@ -113,6 +118,8 @@ class Spec(Section):
         """The estimators that apply to a metric. The last is its headline."""
         if metric.quantile:
             return ("quantile",)
+        if self.ranking:
+            return FOR_RANKINGS
         chosen = self.estimators or default_estimators(bool(self.arm), bool(self.policies))
         return tuple(name for name in chosen if NEEDS[name].metric_has(metric))
 
@@ -163,9 +170,14 @@ class Spec(Section):
         return bool(self.strata or self.phases)
 
     @property
+    def all_policies(self) -> Mapping[str, str]:
+        """The policies or the rankers."""
+        return self.ranking.ranks if self.ranking else self.policies
+
+    @property
     def candidates(self) -> tuple[str, ...]:
         """The policies other than the control."""
-        return tuple(name for name in self.policies if name != self.control)
+        return tuple(name for name in self.all_policies if name != self.control)
 
     @property
     def is_mergeable(self) -> bool:
@@ -193,7 +205,9 @@ class Spec(Section):
             self._check_test()
         else:
             self._check_log()
-        if self.clip and not self.policies:
+        if self.slate and not self.policies:
+            raise SpecError("slate needs policies, with each one's probability in each slot")
+        if self.clip and not self.all_policies:
             raise SpecError("clip limits the weights of policies, and there are none")
         if self.allocation or self.phases:
             place = "phases" if self.phases else "allocation"
@@ -232,6 +246,9 @@ class Spec(Section):
             raise SpecError(f"end: {self.end} is before the start, {self.first_day}")
 
     def _check_test(self) -> None:
+        for name in ("weight", "ranking", "max_weight"):
+            if getattr(self, name):
+                raise SpecError(f"{name} is for a log, and arm makes this an A/B test")
         if self.phases and self.allocation:
             raise SpecError("give allocation or phases, not both; each phase has its own")
         if self.arm in self.strata:
@@ -250,7 +267,9 @@ class Spec(Section):
             )
 
     def _check_log(self) -> None:
-        if not (self.propensity and self.policies):
+        if self.ranking:
+            self._check_ranking(self.ranking)
+        elif not (self.propensity and self.policies):
             raise SpecError("give arm for an A/B test, or propensity and policies for a log")
         for name in ("allocation", "phases", "strata"):
             if getattr(self, name):
@@ -261,6 +280,31 @@ class Spec(Section):
             if NEEDS[name].arms:
                 usable = listing(other for other, needs in NEEDS.items() if not needs.arms)
                 raise SpecError(f"estimators: {name} needs arm; a log can use {usable}")
+
+    def _check_ranking(self, ranking: Ranking) -> None:
+        for name in ("propensity", "policies", "slate"):
+            if getattr(self, name):
+                raise SpecError(f"give ranking or {name}, not both")
+        if not self.unit:
+            raise SpecError("ranking needs unit, the query that a row's item was ranked for")
+        if others := [name for name in self.estimators if name not in FOR_RANKINGS]:
+            raise SpecError(
+                f"estimators: a ranking's weights do not average 1, so {others[0]} would be "
+                f"biased; use {listing(FOR_RANKINGS)}"
+            )
+        self._check_labels("ranking: ranks", ranking.ranks, MAX_POLICIES, "rankers")
+
+    def _check_reward(self, metric: Metric) -> None:
+        if metric.reward_range and not self.all_policies:
+            raise SpecError("reward_range bounds what weights can hide, and there are no policies")
+        if self.ranking and (metric.prediction or metric.reward_model):
+            raise SpecError("a ranking is weighted by position alone; drop the model of the reward")
+        if self.ranking and metric.denominator and not metric.constant_denominator:
+            raise SpecError("denominator: a ranking weighs only rewards that need a look")
+        if self.slate and metric.reward_model:
+            raise SpecError("reward_model learns one action's reward; give a slate a prediction")
+        if self.weight and metric.aggregate != "sum":
+            raise SpecError("aggregate: a sampled log lacks some of a unit's rows; use sum")
 
     def _check_labels(self, name: str, labels: Mapping[str, object], limit: int, what: str) -> None:
         if not 2 <= len(labels) <= limit:
@@ -273,13 +317,14 @@ class Spec(Section):
         if not self.estimators_for(metric):
             needs = "; ".join(f"{name} needs {NEEDS[name].described}" for name in self.estimators)
             raise SpecError(f"no estimator applies: {needs}")
+        self._check_reward(metric)
         if metric.aggregate != "sum" and not self.unit:
             raise SpecError("aggregate needs unit")
         if metric.aggregate in ("first", "last", "active_days") and not self.source.time:
             raise SpecError(f"aggregate: {metric.aggregate} needs source.time")
         if metric.is_of_events and not self.unit:
             raise SpecError("quantile_of: events needs unit; without it, each row is ranked anyway")
-        if self.policies and (
+        if self.all_policies and (
             metric.aggregate not in ("sum", "mean") or metric.at_least is not None
         ):
             raise SpecError(
@@ -290,7 +335,7 @@ class Spec(Section):
                 "covariates and features adjust an A/B test; "
                 "in a log, give a prediction or a reward_model"
             )
-        if (metric.cap or metric.quantile) and self.policies:
+        if (metric.cap or metric.quantile) and self.all_policies:
             raise SpecError("cap and quantile do not apply with policies; write IF(y > 9, 9, y)")
         if metric.reward_model and set(metric.reward_model.policies) != set(self.policies or [""]):
             raise SpecError(
@@ -312,7 +357,7 @@ class Spec(Section):
         if isinstance(named, str) and named not in self.facts:
             hint = suggestion(named, self.facts) if self.facts else "define it under facts"
             raise SpecError(f"fact: unknown table {named!r}; {hint}")
-        if self.policies:
+        if self.all_policies:
             raise SpecError("fact: with policies, an outcome must be on its decision's own row")
         if not (self.unit and self.source.time):
             raise SpecError("fact needs unit and source.time, to find each unit's first exposure")

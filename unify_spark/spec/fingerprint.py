@@ -12,13 +12,14 @@ from unify_spark.spec.source import Source
 # Keys that act only when moments are combined. Any other key, present or future, counts.
 _COMBINE_ONLY = {"name", "estimators", "variance", "confidence", "lookback_days", "facts"}
 _COMBINE_ONLY |= {"sequential", "correction", "family", "prior", "accept", "smallest_effect"}
+_COMBINE_ONLY |= {"max_weight"}
 _COMBINE_ONLY_WITHOUT_POLICIES = {"control", "allocation"}
-_COMBINE_ONLY_IN_METRIC = {"direction", "one_sided", "margin", "role"}
+_COMBINE_ONLY_IN_METRIC = {"direction", "one_sided", "margin", "role", "reward_range"}
 
 
 def fingerprint(spec: Spec) -> str:
     """Equal for two specs exactly when moments computed for one serve the other."""
-    ignored = _COMBINE_ONLY if spec.policies else _COMBINE_ONLY | _COMBINE_ONLY_WITHOUT_POLICIES
+    ignored = _COMBINE_ONLY | (set() if spec.all_policies else _COMBINE_ONLY_WITHOUT_POLICIES)
     if spec.summaries:  # Totals are read whole, whichever metrics and days the spec lists.
         spec = dataclasses.replace(spec, metrics=(), start=None, end=None)
     keys = _changed_keys(spec, ignored | {"metrics", "segments"})

@@ -8,6 +8,7 @@ from unify_spark.errors import SpecError
 from unify_spark.spec.cap import CAP, Caps, both_ends
 from unify_spark.spec.inference import Amount, amount
 from unify_spark.spec.limits import MAX_ACTIONS, MAX_COVARIATES, MAX_STEPS
+from unify_spark.spec.logs import RANGE
 from unify_spark.spec.source import Fact
 from unify_spark.spec.values import (
     FLAG,
@@ -115,6 +116,7 @@ class Metric(Section):
     denominator_fact: str | None = key(TEXT, "The fact from which `denominator` is read.")
     steps: tuple[str, ...] = key(list_of(TEXT), "Facts that a unit must do in this order.", ())
     quantile_of: str = key(choice("units", "events"), "What `quantile` ranks.", "units")
+    reward_range: tuple[float, float] | None = key(RANGE, "A decision's least and most reward.")
 
     def _check(self) -> None:
         self._check_events()

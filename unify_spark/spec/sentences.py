@@ -39,6 +39,12 @@ def sentence(spec: Spec, metric: Metric) -> str:
         clauses.append(
             f"adjusted for the same over the {_days(metric.pre_period_days)} before exposure"
         )
+    if spec.ranking:
+        clauses.append("each weighted by the chance of a look at its new position over its old")
+    if spec.slate and _is_by_unit(spec):
+        clauses.append(f"where the rows of one {spec.slate} are one decision")
+    if spec.weight:
+        clauses.append(f"with each counted {spec.weight} times")
     return ", ".join(clauses) + "."
 
 
@@ -48,8 +54,15 @@ def described_fact(spec: Spec, named: Fact | str) -> str:
     return f"{name} ({fact.filter})" if fact.filter else name
 
 
+def _is_by_unit(spec: Spec) -> bool:
+    """Sampling can drop all of a unit's rows, so a sampled log's means are over decisions."""
+    return bool(spec.unit and (spec.ranking or not spec.weight))
+
+
 def _who(spec: Spec, metric: Metric) -> str:
-    if not spec.unit:
+    if not _is_by_unit(spec):
+        if spec.slate:
+            return f"each slate of rows with one {spec.slate}"
         return "each row" if spec.arm else "each decision"
     conditions = (
         [f"has {described_fact(spec, spec.activation)} after exposure"] if spec.activation else []
@@ -75,8 +88,9 @@ def _value(spec: Spec, metric: Metric) -> str:
 
 
 def _combined(spec: Spec, metric: Metric, text: str, rows: str) -> str:
-    if not spec.unit:
-        return text
+    if not _is_by_unit(spec):
+        is_summed = spec.slate and not (metric.constant_denominator and text == metric.denominator)
+        return f"the sum of {text}" if is_summed else text
     if text == "1":
         counts = {
             "sum": "the number of its {}",

@@ -109,6 +109,8 @@ def state_key(member: Member) -> str:
     be renamed, dropped, capped or judged anew without a rebuild."""
     spec = member.spec
     weights = [spec.policies, spec.propensity, spec.clip, spec.control, spec.planned]
+    if spec.weight or spec.slate or spec.ranking:
+        weights += [spec.weight, spec.slate, spec.ranking and vars(spec.ranking)]
     activation = spec.activation and selection(spec.fact(spec.activation))
     who = [history.source_selection(spec), spec.arm, spec.unit, list(member.labels)]
-    return digest([who, weights if spec.policies else None, activation])
+    return digest([who, weights if spec.all_policies else None, activation])

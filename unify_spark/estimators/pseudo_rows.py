@@ -1,0 +1,122 @@
+"""What a log would say had it drawn one more decision, as heavy and as extreme as can be.
+
+A log that has not yet drawn its largest weight looks calm, and its own spread says too little.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from unify_spark.estimators import off_policy
+from unify_spark.estimators.comparison import Comparison
+from unify_spark.estimators.linear import Effect, Estimate, Sample
+from unify_spark.estimators.weighting import Weighted, logged_sample
+from unify_spark.moments import features
+from unify_spark.moments.experiment import VectorMoments
+from unify_spark.moments.features import (
+    CONTROL_SIDE,
+    DENOMINATOR,
+    OUTCOME,
+    TREATMENT_SIDE,
+    WEIGHT,
+    WEIGHT_GAP,
+)
+from unify_spark.moments.state import Array, Moments, divide
+
+SIDES = (TREATMENT_SIDE, CONTROL_SIDE)
+
+
+def reward_range(comparison: Comparison) -> tuple[float, float]:
+    """What the spec states, widened to what the log shows. The log's own range holds 0."""
+    below, above = (
+        max(float(side.tally(name).max()) for side in comparison.weighted)
+        for name in (features.LOWEST_NEGATED, features.HIGHEST)
+    )
+    low, high = comparison.metric.reward_range or (0, 0)
+    return min(low, -below) if below > 0 else low, max(high, above) if above > 0 else high
+
+
+@dataclass(frozen=True, eq=False)
+class PseudoRows:
+    """For a comparison in a log. `weights` is the vector of that pair's own weights."""
+
+    comparison: Comparison
+    weights: VectorMoments
+
+    @cached_property
+    def _data(self) -> Weighted:
+        comparison = self.comparison
+        return logged_sample(comparison.spec, comparison.treatment, comparison.weighted)
+
+    def largest(self, side: str) -> Array:
+        """The largest weight that is stated or was seen."""
+        spec = self.comparison.spec
+        seen = self.weights.tally(features.largest(side))
+        if self._is_logger(side):
+            return np.ones_like(seen)
+        return np.minimum(np.maximum(seen, spec.max_weight or 0), spec.clip or np.inf)
+
+    def shortfall(self, side: str) -> tuple[Array, Array]:
+        """The weight that is missing from a mean of 1, and its standard error."""
+        data = self._data
+        if self.comparison.spec.ranking:  # Its weights do not average 1.
+            return np.zeros_like(self.comparison.units), np.zeros_like(self.comparison.units)
+        mean = self._mean_weight(side) / data.decisions()
+        return 1 - mean.value, np.sqrt(data.sample.spread(mean).variance)
+
+    @cached_property
+    def effects(self) -> list[Effect[Sample]]:
+        """With a row for each policy and each end of the reward's range. A baseline that is fitted
+        with that row gives its reward to the missing weight, however heavy the row is."""
+        estimator = off_policy.ips if self.comparison.spec.ranking else off_policy.beta_ips
+        (vector,) = self.comparison.weighted
+        padded = (replace(vector, moments=vector.moments.merge(row)) for row in self._rows())
+        return [estimator(replace(self.comparison, weighted=(each,))) for each in padded]
+
+    def _is_logger(self, side: str) -> bool:
+        spec = self.comparison.spec
+        text = spec.all_policies[
+            spec.control if side == CONTROL_SIDE else self.comparison.treatment
+        ]
+        return text == (spec.ranking.position if spec.ranking else spec.propensity)
+
+    def _mean_weight(self, side: str) -> Estimate:
+        control = self._data.mean(WEIGHT)
+        return control if side == CONTROL_SIDE else control + self._data.mean(WEIGHT_GAP)
+
+    def _rows(self) -> Iterator[Moments]:
+        decisions = self.comparison.units * self._data.decisions().value
+        for heavy in (side for side in SIDES if not self._is_logger(side)):
+            missing = np.nan_to_num(self.shortfall(heavy)[0]) * decisions
+            for reward in reward_range(self.comparison):
+                count = self.stands_for(reward)
+                weights = {side: float(self._is_logger(side)) + 0 * missing for side in SIDES}
+                weights[heavy] = np.maximum(self.largest(heavy), 1 + missing / count)
+                yield self._row(weights[TREATMENT_SIDE], weights[CONTROL_SIDE], reward, count)
+
+    def stands_for(self, reward: float) -> float:
+        """Logs are mostly sampled by whether there was a reward."""
+        (vector,) = self.comparison.weighted
+        own, other = (
+            float(vector.tally(features.most_stood_for(is_rewarded)).max())
+            for is_rewarded in (reward != 0, reward == 0)
+        )
+        return own or other or 1
+
+    def _row(self, treatment: Array, control: Array, reward: float, count: float) -> Moments:
+        """An average unit, in which the heavy decision takes the place of an average one."""
+        data, state = self._data, self.comparison.weighted[0].moments
+        rest = np.maximum(0, 1 - divide(count, data.decisions().value, 1))
+        weights = {WEIGHT: control, WEIGHT_GAP: treatment - control}
+        variables = {OUTCOME: reward - data.origin(OUTCOME)}
+        if data.has(typical := features.weighted(WEIGHT, DENOMINATOR)):
+            variables[DENOMINATOR] = divide(state.mean_of(typical), state.mean_of(WEIGHT), 0)
+        own: dict[str, Array | float] = {features.DECISIONS: 1, **weights}
+        for name, weight in weights.items():
+            own |= {features.weighted(name, v): weight * value for v, value in variables.items()}
+        mean = state.mean.copy()
+        for name in filter(data.has, own):
+            mean[:, state.index(name)] = rest * state.mean_of(name) + count * own[name]
+        return Moments(state.features, 1.0 * (state.n > 0), mean, 0 * state.comoment)

@@ -1,0 +1,178 @@
+"""Each kind of log's way to a decision's importance weights."""
+
+from collections.abc import Mapping
+from itertools import accumulate
+from types import MappingProxyType
+from typing import NamedTuple
+
+from unify_spark.engine import sql
+from unify_spark.moments import features
+from unify_spark.moments.features import CONTROL_SIDE, TREATMENT_SIDE
+from unify_spark.rows.inputs import Inputs
+from unify_spark.spec import Spec
+from unify_spark.spec.logs import Ranking
+from unify_spark.spec.values import located
+from unify_spark.tables.table import Field, label_sql
+
+_LOG_OF_ZERO = "-1e9D"
+
+
+class Weights(NamedTuple):
+    """A pair of policies' weights. `looks` are a ranking's tallies, each with its roll-up."""
+
+    control: str
+    gap: str
+    unclipped: Mapping[str, str]
+    looks: Mapping[str, tuple[str, str]] = MappingProxyType({})
+
+
+def policy_weights(spec: Spec, inputs: Inputs, arm: Field | None) -> dict[str, Weights]:
+    """For each candidate, against the control."""
+    if spec.ranking:
+        with located("ranking"):
+            pairs = _by_examination(spec, spec.ranking, inputs)
+    else:
+        pairs = _under_overlap(spec, inputs, arm) if arm else _against_the_logger(spec, inputs)
+    return {name: _clipped(pair, spec.clip) if spec.clip else pair for name, pair in pairs.items()}
+
+
+def stands_for(text: str, inputs: Inputs) -> str:
+    """How many decisions a kept one stands for."""
+    table = inputs.table
+    field = table.number(text)
+    inputs.columns_read |= field.columns
+    unfit = f"NOT coalesce({field.sql} > 0 AND {field.sql} < double('Infinity'), false)"
+    advice = "a row that was kept with chance q has weight 1 / q"
+    trip = table.guard(unfit, f"weight {text!r}", "with no number above 0", field.sql, advice)
+    return inputs.decisions.shared(inputs.projection.add(f"IF({unfit}, {trip}, {field.sql})"), text)
+
+
+def if_shown(ranking: Ranking, text: str, value: str, inputs: Inputs) -> str:
+    """An item that was never shown has no reward, and lacks none."""
+    table, look = inputs.table, _at(ranking.examination, _place(ranking.position, inputs))
+    unseen = f"{look} = 0 AND nanvl({table.number(text).sql}, 0D) != 0"
+    problem = "with a reward at a position that gets no look"
+    advice = "list every position that was shown under examination"
+    trip = table.guard(unseen, f"column {text!r}", problem, "NULL", advice)
+    return f"IF({inputs.projection.add(f'IF({unseen}, {trip}, {look})')} > 0, {value}, 0D)"
+
+
+def _pair(treatment: str, control: str, gap: str) -> Weights:
+    return Weights(control, gap, {TREATMENT_SIDE: treatment, CONTROL_SIDE: control})
+
+
+def _ratios(treatment: str, control: str, logging: str) -> list[str]:
+    return [
+        "1D" if chance == logging else f"({chance} / {logging})"
+        for chance in (treatment, control, f"({treatment} - {control})")
+    ]
+
+
+def _clipped(pair: Weights, clip: float) -> Weights:
+    treatment, control = (f"least({w}, {sql.double(clip)})" for w in pair.unclipped.values())
+    return pair._replace(control=control, gap=f"({treatment} - {control})")
+
+
+def _against_the_logger(spec: Spec, inputs: Inputs) -> dict[str, Weights]:
+    assert spec.propensity is not None
+    with located("propensity"):
+        logging = inputs.propensity(spec.propensity)
+    chances = {}
+    for policy, text in sorted(spec.policies.items()):
+        with located(f"policies: {policy}"):
+            chances[policy] = logging if text == spec.propensity else inputs.probability(text)
+    pairs = {}
+    for policy in sorted(spec.candidates):
+        treatment, control, gap = _ratios(chances[policy], chances[spec.control], logging)
+        if spec.slate:  # The pseudo-inverse: 1 - K plus the sum of the K slots' ratios.
+            total = inputs.decisions.total
+            treatment, control = (
+                w if w == "1D" else f"(1D + {total(f'({w} - 1D)')})" for w in (treatment, control)
+            )
+            gap = total(gap)
+        pairs[policy] = _pair(treatment, control, gap)
+    return pairs
+
+
+def _under_overlap(spec: Spec, inputs: Inputs, arm: Field) -> dict[str, Weights]:
+    chances = {}
+    for policy, text in sorted(spec.policies.items()):
+        with located(f"policies: {policy}"):
+            chances[policy] = _chance_in_a_test(policy, text, inputs, arm)
+    pairs = {}
+    for policy in sorted(spec.candidates):
+        treatment, control = chances[policy], chances[spec.control]
+        if spec.slate:
+            treatment, control = _whole_slates(treatment, control, inputs)
+        share = spec.planned[policy] / (spec.planned[policy] + spec.planned[spec.control])
+        mixture = f"{sql.double(share)} * {treatment} + {sql.double(1 - share)} * {control}"
+        # It is zero only on rows of a third arm, which this pair never reads.
+        pairs[policy] = _pair(*_ratios(treatment, control, f"coalesce(nullif({mixture}, 0D), 1D)"))
+    return pairs
+
+
+def _whole_slates(treatment: str, control: str, inputs: Inputs) -> list[str]:
+    """One arm fills every slot, so the mixture's slots are not independent and the pseudo-inverse
+    would be biased. These are the products over slots, scaled alike so that neither underflows."""
+    logs = [
+        inputs.decisions.total(f"IF({chance} > 0, ln({chance}), {_LOG_OF_ZERO})")
+        for chance in (treatment, control)
+    ]
+    return [f"exp({own} - greatest({', '.join(logs)}))" for own in logs]
+
+
+def _chance_in_a_test(policy: str, text: str, inputs: Inputs, arm_field: Field) -> str:
+    table = inputs.table
+    arm = label_sql(arm_field.sql, arm_field.type)
+    in_arm = f"lower({arm}) = {sql.string(policy.lower())}"
+    impossible = f"{table.number(text).sql} = 0 AND {in_arm}"
+    problem = f"of arm {policy!r} where its own policy gives the logged action no chance"
+    trip = table.guard(
+        impossible, f"policy probability {text!r}", problem, "NULL", "are two policies swapped?"
+    )
+    checked = inputs.projection.add(f"IF({impossible}, {trip}, 0D)")
+    return f"({inputs.probability(text, f'{arm} IS NOT NULL')} + {checked})"
+
+
+def _by_examination(spec: Spec, ranking: Ranking, inputs: Inputs) -> dict[str, Weights]:
+    add, chances = inputs.projection.add, ranking.examination
+    with located("position"):
+        logged = add(_at(chances, _place(ranking.position, inputs)))
+    looks, depths = {}, {}
+    for ranker, text in sorted(ranking.ranks.items()):
+        with located(f"ranks: {ranker}"):
+            place = _place(text, inputs)
+        looks[ranker] = add(_at(chances, place))
+        depths[ranker] = add(_at(tuple(accumulate(chances)), place))
+    pairs = {}
+    for ranker in sorted(spec.candidates):
+        treatment, control = looks[ranker], looks[spec.control]
+        tallies = {features.LOGGED_LOOKS: (logged, "sum")}
+        for side, name in ((TREATMENT_SIDE, ranker), (CONTROL_SIDE, spec.control)):
+            tallies[features.shown_looks(side)] = (f"IF({logged} > 0, {looks[name]}, 0D)", "sum")
+            tallies[features.all_looks(side)] = (looks[name], "sum")
+            tallies[features.looks_to_depth(side)] = (depths[name], "max")
+        ratios = (
+            f"coalesce({look} / nullif({logged}, 0D), 0D)"
+            for look in (treatment, control, f"({treatment} - {control})")
+        )
+        pairs[ranker] = _pair(*ratios)._replace(looks=tallies)
+    return pairs
+
+
+def _place(text: str, inputs: Inputs) -> str:
+    """SQL over the table for a position, which is null if the item has none."""
+    table = inputs.table
+    place = f"nanvl({table.number(text).sql}, NULL)"
+    unfit = f"({place} < 1 OR {place} != floor({place}))"
+    problem = "with a position that is not 1, 2, 3 and so on"
+    advice = "add 1 if they count from 0, and give null to an item that has none"
+    trip = table.guard(unfit, f"column {text!r}", problem, place, advice)
+    return f"IF({unfit}, {trip}, {place})"
+
+
+def _at(values: tuple[float, ...], place: str) -> str:
+    """The value for a position, and 0 beyond the list."""
+    listed = sql.doubles([*map(sql.double, values), "0D"])
+    beyond = sql.double(len(values) + 1)
+    return f"get({listed}, CAST(least(coalesce({place}, {beyond}), {beyond}) AS INT) - 1)"

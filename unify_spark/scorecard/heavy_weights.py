@@ -1,0 +1,75 @@
+"""Where a log's weights are heavy, and the interval that holds there."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from unify_spark.checks.cautions import has_heavy_weights
+from unify_spark.checks.weights import ERRORS_TO_WARN
+from unify_spark.estimators import Estimates
+from unify_spark.estimators.linear import Effect, Estimate, Uncertainty
+from unify_spark.estimators.pairing import Pairing
+from unify_spark.estimators.pseudo_rows import SIDES, PseudoRows, reward_range
+from unify_spark.moments.experiment import VectorKey
+from unify_spark.moments.features import WEIGHT_GAP
+from unify_spark.moments.state import Array
+from unify_spark.scorecard.inference import Measured, Method
+
+LEAST_HEAVY_WEIGHT = 10
+LEAST_SHARE_OF_SQUARES = 0.001
+TOLERATED_WIDENING = 1.15
+_Z = 1.96
+
+Part = Callable[[Effect[Uncertainty]], Estimate]
+
+
+@dataclass(frozen=True, eq=False)
+class Padding:
+    """In the breakdowns where it `applies`, an interval must hold those of all the `effects`.
+    Without a range for the reward it cannot be found."""
+
+    applies: Array
+    effects: Sequence[Effect[Uncertainty]]
+    has_range: bool
+
+    def widened(self, own: Measured, part: Part, method: Method, sides: int) -> Measured:
+        """The errors to each side at which the usual interval is that hull."""
+        critical = method.critical(own, sides)
+        values, errors = _values_and_errors(self.effects, part)
+        below, above = (
+            np.fmax.reduce([own.std_error, *(errors + sign * (own.value - values) / critical)])
+            for sign in (1, -1)
+        )
+        below, above = (np.where(self.applies, each, own.std_error) for each in (below, above))
+        return own._replace(sides=(below, above))
+
+
+def padding(pairing: Pairing, estimates: Estimates) -> Padding | None:
+    """None unless some breakdown needs it. A test's weights are bounded by its split."""
+    comparison = estimates.comparison
+    if comparison.arms or not comparison.weighted:
+        return None
+    (weights,) = pairing.sides(VectorKey(None, comparison.treatment), comparison.treatment)
+    rows, state = PseudoRows(comparison, weights), comparison.weighted[0].moments
+    squares = state.sum_of_products(WEIGHT_GAP, WEIGHT_GAP)
+    is_heavy = has_heavy_weights(state)
+    is_suspect = np.zeros_like(is_heavy)
+    for side in SIDES:
+        largest, (missing, error) = rows.largest(side), rows.shortfall(side)
+        stands_out = (largest * rows.stands_for(0)) ** 2 > LEAST_SHARE_OF_SQUARES * squares
+        is_suspect |= stands_out & (largest >= LEAST_HEAVY_WEIGHT)
+        is_suspect |= missing > np.maximum(ERRORS_TO_WARN * error, 1e-6)
+    if not (is_heavy | is_suspect).any() or not rows.effects:
+        return None
+    plain = estimates["ips" if comparison.spec.ranking else "beta_ips"]
+    values, errors = _values_and_errors([plain, *rows.effects], lambda effect: effect.difference)
+    hull = np.fmax.reduce(values + _Z * errors) - np.fmin.reduce(values - _Z * errors)
+    applies = is_heavy | (is_suspect & (hull > TOLERATED_WIDENING * 2 * _Z * errors[0]))
+    low, high = reward_range(comparison)
+    return Padding(applies, rows.effects, low < high) if applies.any() else None
+
+
+def _values_and_errors(effects: Sequence[Effect[Uncertainty]], part: Part) -> tuple[Array, Array]:
+    variances = [effect.sample.spread(part(effect)).variance for effect in effects]
+    return np.array([part(effect).value for effect in effects]), np.sqrt(variances)
