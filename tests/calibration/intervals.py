@@ -20,6 +20,8 @@ def section():
             is_excused = group is scenarios.THIN and (
                 warned >= 0.9 or min(covered.values()) >= LOWEST
             )
+            if name in scenarios.HEAVY:
+                is_excused = min(covered.values()) >= LOWEST
             if not (is_calibrated or is_excused):
                 broken.append(name)
     return broken

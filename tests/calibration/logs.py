@@ -50,12 +50,13 @@ def tilted(tilt, rows, actions=30):
 WORLDS = {
     "even weights, 2,000 rows": tilted(0.5, 2000),
     "weights to 30, 10,000 rows": tilted(2.2, 10_000),
-    "weights to 250, 2,000 rows": tilted(3.5, 2000),
-    "weights to 3,500, 2,000 rows": tilted(5, 2000),
+    "weights to 270, 2,000 rows": tilted(3.5, 2000),
+    "weights to 4,000, 2,000 rows": tilted(5, 2000),
     "an action drawn 0.2 times, 1,000 rows": rare_action(0.0002, 0.5, 0.6, 1000),
     "an action drawn once, 1,000 rows": rare_action(0.001, 0.5, 0.6, 1000),
     "an action drawn 5 times, 5,000 rows": rare_action(0.001, 0.1, 0.8, 5000),
     "an action drawn 20 times, 5,000 rows": rare_action(0.004, 0.2, 0.9, 5000),
+    "an action drawn 60 times, 10,000 rows": rare_action(0.006, 0.2, 0.7, 10_000),
 }
 
 

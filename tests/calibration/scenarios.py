@@ -143,6 +143,8 @@ REALISTIC = {
     },
     "overlap, 2,000 units of 5 decisions": partial(overlap, 2000, 0.5, 5),
 }
+# A warning does not excuse these.
+HEAVY = {"log with heavy weights, 2,000 decisions": partial(log, 3.5, 2000, 1)}
 THIN = {
     "log-normal, 200 units, 10/90": partial(ab_test, skewed, 200, 0.1),
     "log-normal, 1,000 units, 10/90": partial(ab_test, skewed, 1000, 0.1),
@@ -152,5 +154,5 @@ THIN = {
     "binary, 0.4%, 10,000 units, 10/90": partial(ab_test, partial(binary, rate=0.004), 10_000, 0.1),
     "binary, 2%, 10,000 units, 10/90": partial(ab_test, partial(binary, rate=0.02), 10_000, 0.1),
     "99th percentile, 3,000 units, 10/90": partial(quantiles, 0.99, 3000, 0.1),
-    "log with heavy weights, 2,000 decisions": partial(log, 3.5, 2000, 1),
+    **HEAVY,
 }

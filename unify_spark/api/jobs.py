@@ -11,6 +11,7 @@ from unify_spark.api.specs import load_each, load_spec
 from unify_spark.engine.session import session_for
 from unify_spark.errors import SpecError
 from unify_spark.moments.experiment import ExperimentMoments
+from unify_spark.planning.from_log import log_for_planning, power_from_log
 from unify_spark.planning.history import historical_spec
 from unify_spark.planning.power import Goal, power_rows
 from unify_spark.records.planning import AaRow, PowerRow
@@ -136,8 +137,19 @@ def power(
     as_of: Day | None = None,
 ) -> tuple[PowerRow, ...]:
     """From historical rows, each estimator's detectable effect with `units` units in all arms,
-    and the units needed for a relative `effect`. The rows need no arm."""
+    and the units needed for a relative `effect`. The rows need no arm.
+
+    A log's spec plans the test of each policy against the control, by default for the effect that
+    the log shows."""
     spec, goal = _spec_of_rows(spec), Goal(effect, units, power)
+    if not spec.arm:
+        log = log_for_planning(spec)
+        catalog = _catalog(log, data, None)
+        from unify_spark.pipelines.full_run import full_run_moments, working_on
+
+        with working_on(spec, catalog):
+            moments = full_run_moments(log, catalog, _day(as_of), plans_a_test=True)
+        return power_from_log(moments, log, goal)
     history = historical_spec(spec, _day(as_of))
     return power_rows(compute_moments(data, history, as_of=as_of), spec, history, goal)
 

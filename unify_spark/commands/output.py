@@ -64,6 +64,8 @@ def power_text(rows: Sequence[PowerRow], format_name: str) -> str:
     if format_name != "table":
         return as_json({"power": rows}) if format_name == "json" else as_csv(rows, PowerRow)
     first = rows[0]
+    if first.treatment:
+        return _plan_from_log(rows)
     headers = ["metric", "estimator", "baseline", "variance saved", "detectable", "as a change"]
     if first.rel_effect:
         headers.append(f"units for {text.percent(first.rel_effect)}")
@@ -81,6 +83,27 @@ def power_text(rows: Sequence[PowerRow], format_name: str) -> str:
     ]
     title = f"{first.experiment}: {first.power:.0%} power with {first.units:,} units in all arms"
     return terminal.rendered([text.printable(title), terminal.plain_table(headers, cells, 2)])
+
+
+def _plan_from_log(rows: Sequence[PowerRow]) -> str:
+    def count(units: int | None) -> str:
+        return f"{units:,}" if units else text.ABSENT
+
+    headers = ["metric", "treatment", "estimator", "effect", "at 50/50", "best share", "at best"]
+    cells = [
+        [
+            row.metric,
+            row.treatment or "",
+            row.estimator,
+            text.percent(row.rel_effect),
+            count(row.units_needed),
+            f"{row.best_share:.0%}" if row.best_share else text.ABSENT,
+            count(row.units_needed_at_best_share),
+        ]
+        for row in rows
+    ]
+    title = f"{rows[0].experiment}: units that an A/B test needs for {rows[0].power:.0%} power"
+    return terminal.rendered([text.printable(title), terminal.plain_table(headers, cells, 3)])
 
 
 def aa_text(rows: Sequence[AaRow], format_name: str) -> str:

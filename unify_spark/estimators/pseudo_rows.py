@@ -66,13 +66,14 @@ class PseudoRows:
         mean = self._mean_weight(side) / data.decisions()
         return 1 - mean.value, np.sqrt(data.sample.spread(mean).variance)
 
-    @cached_property
-    def effects(self) -> list[Effect[Sample]]:
-        """With a row for each policy and each end of the reward's range. A baseline that is fitted
-        with that row gives its reward to the missing weight, however heavy the row is."""
+    def effects(self, restores_weight: bool) -> list[Effect[Sample]]:
+        """With a row for each policy and each end of the reward's range. If it `restores_weight`,
+        the row is heavy enough to bring the mean weight back to 1, and so gives its reward to all
+        that is missing."""
         estimator = off_policy.ips if self.comparison.spec.ranking else off_policy.beta_ips
         (vector,) = self.comparison.weighted
-        padded = (replace(vector, moments=vector.moments.merge(row)) for row in self._rows())
+        rows = self._rows(restores_weight)
+        padded = (replace(vector, moments=vector.moments.merge(row)) for row in rows)
         return [estimator(replace(self.comparison, weighted=(each,))) for each in padded]
 
     def _is_logger(self, side: str) -> bool:
@@ -86,10 +87,10 @@ class PseudoRows:
         control = self._data.mean(WEIGHT)
         return control if side == CONTROL_SIDE else control + self._data.mean(WEIGHT_GAP)
 
-    def _rows(self) -> Iterator[Moments]:
+    def _rows(self, restores_weight: bool) -> Iterator[Moments]:
         decisions = self.comparison.units * self._data.decisions().value
         for heavy in (side for side in SIDES if not self._is_logger(side)):
-            missing = np.nan_to_num(self.shortfall(heavy)[0]) * decisions
+            missing = np.nan_to_num(self.shortfall(heavy)[0]) * decisions * restores_weight
             for reward in reward_range(self.comparison):
                 count = self.stands_for(reward)
                 weights = {side: float(self._is_logger(side)) + 0 * missing for side in SIDES}

@@ -44,6 +44,9 @@ _MOST_STOOD_FOR = ("most_stood_for_unrewarded", "most_stood_for_rewarded")
 MAXIMA = frozenset(
     {"largest_treatment", "largest_control", SIGNED, HIGHEST, LOWEST_NEGATED, *_MOST_STOOD_FOR}
 )
+PROFILED = "profiled"  # The decisions that the tallies for each of CLIPS cover.
+CLIPS = (2, 5, 20, 100)
+SPLITS = tuple(twentieths / 20 for twentieths in range(1, 20))
 # Older moments lack these, and a total over only some of the rows would mislead.
 ALL_OR_NOTHING = frozenset({CUBES, EXCESS_SQUARES})
 
@@ -109,6 +112,31 @@ def all_looks(side: str) -> str:
 def looks_to_depth(side: str) -> str:
     """The looks at every position down to that of a ranker's last item in a query."""
     return f"looks_to_depth_{side}"
+
+
+def decisions_above(level: float) -> str:
+    return f"decisions_above_{level}"
+
+
+def weight_above(level: float) -> str:
+    return f"weight_above_{level}"
+
+
+def gain_at_clip(level: float) -> str:
+    return f"gain_at_clip_{level}"
+
+
+def split(share: float) -> str:
+    return f"split_{share}"
+
+
+def power_sum(factor: str, power: int) -> str:
+    """The sum of a side's or a split's factor, times the outcome to this power."""
+    return f"{factor}_y{power}"
+
+
+def own_squares(side: str) -> str:
+    return f"own_squares_{side}"
 
 
 def placebo(number: int, arm: str | None = None) -> str:

@@ -15,7 +15,7 @@ def historical_spec(spec: Spec, as_of: date | None) -> Spec:
     """Whatever depends on an action is dropped, because history has none. So are the days of a
     test that has yet to start."""
     if not spec.arm:
-        raise SpecError(f"{spec.origin}: power and aa are for A/B tests, and this spec is a log")
+        raise SpecError(f"{spec.origin}: aa is for A/B tests, and this spec is a log")
     has_started = (spec.first_day or date.min) <= (as_of or date.today())
     everyone = {EVERYONE: 1, "nobody": 1}
     phases = [replace(phase, allocation=everyone) for phase in spec.phases if has_started]

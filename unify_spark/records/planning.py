@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PowerRow:
-    """`units` and `units_needed` count all arms together."""
+    """`units` and `units_needed` count all arms together. The last three are for a plan from a
+    log, whose other figures are those of an even split."""
 
     experiment: str
     metric: str
@@ -19,6 +20,9 @@ class PowerRow:
     rel_detectable_effect: float | None
     rel_effect: float | None
     units_needed: int | None
+    treatment: str | None = None
+    best_share: float | None = None
+    units_needed_at_best_share: int | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

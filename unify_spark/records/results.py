@@ -63,6 +63,7 @@ class ScorecardRow:
     diluted_estimate: float | None = None
     diluted_ci_lower: float | None = None
     diluted_ci_upper: float | None = None
+    weight_profile: str | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

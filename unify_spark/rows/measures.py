@@ -9,10 +9,11 @@ from unify_spark.engine import sql
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.features import DENOMINATOR, OUTCOME, RESIDUAL, WEIGHT, WEIGHT_GAP
+from unify_spark.rows import weight_tallies
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.plan import VectorPlan
 from unify_spark.rows.reward_model import RewardJob, plan_reward_model
-from unify_spark.rows.weights import Weights, if_shown, policy_weights, stands_for
+from unify_spark.rows.weights import Weights, if_shown, policy_weights, stands_for, whole_weights
 from unify_spark.spec import Metric, Spec
 from unify_spark.spec.values import located
 from unify_spark.tables.table import Field
@@ -34,6 +35,7 @@ class Measurer:
     spec: Spec
     inputs: Inputs
     arm: Field | None
+    plans_a_test: bool = False
     _reward_jobs: dict[str, RewardJob] = field(default_factory=dict)
 
     def vectors(self) -> dict[VectorKey, VectorPlan[Measure]]:
@@ -112,6 +114,8 @@ class Measurer:
         tallies = self._missing_rows(metric, outcomes[OUTCOME])
         tallies[features.HIGHEST] = Measure(outcomes[OUTCOME], "max")
         tallies[features.LOWEST_NEGATED] = Measure(f"-{outcomes[OUTCOME]}", "max")
+        for name, value in self._log_sums(policy, pair, outcomes[OUTCOME]).items():
+            tallies[name] = Measure(self._counted(value), metric.aggregate)
         for is_rewarded, sign in ((False, "="), (True, "!=")) if self._stands_for else ():
             own = f"IF(nanvl({outcomes[OUTCOME]}, NULL) {sign} 0, {self._stands_for}, 0D)"
             tallies[features.most_stood_for(is_rewarded)] = Measure(own, "max")
@@ -149,6 +153,9 @@ class Measurer:
         values = {WEIGHT: self._counted(pair.control), WEIGHT_GAP: self._counted(pair.gap)}
         values |= self._sizes()
         tallies = {name: Measure(self._counted(v), how) for name, (v, how) in pair.looks.items()}
+        if not self.arm:
+            spread = weight_tallies.spread_of_weights(pair.unclipped)
+            tallies |= {name: Measure(self._counted(value)) for name, value in spread.items()}
         if features.STANDS_FOR in values:
             tallies[features.LEAST_STOOD_FOR] = Measure(values[features.STANDS_FOR], "min")
         for side, weight in pair.unclipped.items():
@@ -182,6 +189,14 @@ class Measurer:
                 values[features.policy_prediction(policy)] = self.inputs.number(text)
         total = self.inputs.decisions.whole_total
         return missing_together({name: total(value) for name, value in values.items()})
+
+    def _log_sums(self, policy: str, pair: Weights, outcome: str) -> dict[str, str]:
+        if not self.plans_a_test:
+            return {} if self.arm else weight_tallies.gains_by_clip(pair.unclipped, outcome)
+        if self.spec.ranking:
+            return weight_tallies.own_squares(pair.unclipped, outcome)
+        weights = whole_weights(self.spec, policy, self.inputs) if self.spec.slate else None
+        return weight_tallies.sums_for_a_test(weights or pair.unclipped, outcome)
 
     def _outcomes(self, metric: Metric) -> dict[str, str]:
         values = outcome_values(metric, self.inputs)

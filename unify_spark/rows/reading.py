@@ -20,11 +20,11 @@ def all_days(spec: Spec, as_of: date | None) -> Days:
 
 
 def read_rows(
-    spec: Spec, catalog: Catalog, as_of: date | None, scan: bool = True
+    spec: Spec, catalog: Catalog, as_of: date | None, scan: bool = True, plans_a_test: bool = False
 ) -> tuple[Rows, Mapping[str, RowsByDay]]:
     """The rows, and the rows by day of each table that was surveyed. Raises for any field that
     does not fit a schema. Without `scan`, no table is surveyed and no model is trained."""
-    (source,) = read_sources([Reading(spec, all_days(spec, as_of))], catalog)
+    (source,) = read_sources([Reading(spec, all_days(spec, as_of), plans_a_test)], catalog)
     if scan:
         source = source.with_reward_models()
     if not spec.unit:

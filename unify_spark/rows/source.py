@@ -33,6 +33,7 @@ class Reading(NamedTuple):
 
     spec: Spec
     days: Days
+    plans_a_test: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +167,7 @@ def _slate_key(table: Table, text: str) -> str:
 
 def _conditions(reading: Reading, table: Table, clock: Clock | None) -> tuple[str, str]:
     """What a row must meet: the filter, and the days."""
-    spec, days = reading
+    spec, days, _ = reading
     with blamed_on(spec.name), located("source"):
         if days != Days() and not clock:
             raise SpecError("time is needed to keep the rows up to a day")
@@ -201,6 +202,6 @@ def _member(reading: Reading, inputs: Inputs) -> Member:
     arm_key = None
     if arm:
         arm_key = Key(inputs.decisions.shared(inputs.projection.add(arm.sql), spec.arm), arm.type)
-    measurer = Measurer(spec, inputs, arm)
+    measurer = Measurer(spec, inputs, arm, reading.plans_a_test)
     vectors = measurer.vectors()
     return Member(spec, reading.days, arm_key, inputs.labels, vectors, measurer.reward_jobs, coins)

@@ -36,6 +36,16 @@ def policy_weights(spec: Spec, inputs: Inputs, arm: Field | None) -> dict[str, W
     return {name: _clipped(pair, spec.clip) if spec.clip else pair for name, pair in pairs.items()}
 
 
+def whole_weights(spec: Spec, candidate: str, inputs: Inputs) -> dict[str, str]:
+    """By side, a logged slate's product of ratios. The pseudo-inverse holds only for what adds up
+    over slots, and a variance does not."""
+    logging, chances = _chances_in_a_log(spec, inputs)
+    return {
+        side: f"exp({_log_of_product(f'({chances[policy]} / {logging})', inputs)})"
+        for side, policy in ((TREATMENT_SIDE, candidate), (CONTROL_SIDE, spec.control))
+    }
+
+
 def stands_for(text: str, inputs: Inputs) -> str:
     """How many decisions a kept one stands for."""
     table = inputs.table
@@ -73,7 +83,8 @@ def _clipped(pair: Weights, clip: float) -> Weights:
     return pair._replace(control=control, gap=f"({treatment} - {control})")
 
 
-def _against_the_logger(spec: Spec, inputs: Inputs) -> dict[str, Weights]:
+def _chances_in_a_log(spec: Spec, inputs: Inputs) -> tuple[str, dict[str, str]]:
+    """The logger's, and each policy's."""
     assert spec.propensity is not None
     with located("propensity"):
         logging = inputs.propensity(spec.propensity)
@@ -81,6 +92,11 @@ def _against_the_logger(spec: Spec, inputs: Inputs) -> dict[str, Weights]:
     for policy, text in sorted(spec.policies.items()):
         with located(f"policies: {policy}"):
             chances[policy] = logging if text == spec.propensity else inputs.probability(text)
+    return logging, chances
+
+
+def _against_the_logger(spec: Spec, inputs: Inputs) -> dict[str, Weights]:
+    logging, chances = _chances_in_a_log(spec, inputs)
     pairs = {}
     for policy in sorted(spec.candidates):
         treatment, control, gap = _ratios(chances[policy], chances[spec.control], logging)
@@ -114,11 +130,12 @@ def _under_overlap(spec: Spec, inputs: Inputs, arm: Field) -> dict[str, Weights]
 def _whole_slates(treatment: str, control: str, inputs: Inputs) -> list[str]:
     """One arm fills every slot, so the mixture's slots are not independent and the pseudo-inverse
     would be biased. These are the products over slots, scaled alike so that neither underflows."""
-    logs = [
-        inputs.decisions.total(f"IF({chance} > 0, ln({chance}), {_LOG_OF_ZERO})")
-        for chance in (treatment, control)
-    ]
+    logs = [_log_of_product(chance, inputs) for chance in (treatment, control)]
     return [f"exp({own} - greatest({', '.join(logs)}))" for own in logs]
+
+
+def _log_of_product(value: str, inputs: Inputs) -> str:
+    return inputs.decisions.total(f"IF({value} > 0, ln({value}), {_LOG_OF_ZERO})")
 
 
 def _chance_in_a_test(policy: str, text: str, inputs: Inputs, arm_field: Field) -> str:

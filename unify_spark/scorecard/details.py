@@ -10,6 +10,7 @@ from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.state import Array, divide
 from unify_spark.records.results import DraftRow
+from unify_spark.scorecard.weight_profile import weight_profile
 from unify_spark.spec.sentences import sentence
 
 _DILUTED = {
@@ -31,6 +32,7 @@ def add_details(
         metric.denominator or metric.quantile or metric.drops_idle_units
     )
     shares = _activated_share(pairing, comparison) if is_diluted else None
+    series[-1][0]["weight_profile"] = weight_profile(pairing, comparison)
     for rows in series:
         rows[0]["definition"] = definition
         for i, row in enumerate(rows):

@@ -18,7 +18,7 @@ from unify_spark.scorecard.inference import Measured, Method
 
 LEAST_HEAVY_WEIGHT = 10
 LEAST_SHARE_OF_SQUARES = 0.001
-TOLERATED_WIDENING = 1.15
+TOLERATED_WIDENING = 1.1
 _Z = 1.96
 
 Part = Callable[[Effect[Uncertainty]], Estimate]
@@ -54,20 +54,27 @@ def padding(pairing: Pairing, estimates: Estimates) -> Padding | None:
     rows, state = PseudoRows(comparison, weights), comparison.weighted[0].moments
     squares = state.sum_of_products(WEIGHT_GAP, WEIGHT_GAP)
     is_heavy = has_heavy_weights(state)
-    is_suspect = np.zeros_like(is_heavy)
+    stands_out, falls_short = np.zeros((2, len(is_heavy)), bool)
     for side in SIDES:
         largest, (missing, error) = rows.largest(side), rows.shortfall(side)
-        stands_out = (largest * rows.stands_for(0)) ** 2 > LEAST_SHARE_OF_SQUARES * squares
-        is_suspect |= stands_out & (largest >= LEAST_HEAVY_WEIGHT)
-        is_suspect |= missing > np.maximum(ERRORS_TO_WARN * error, 1e-6)
-    if not (is_heavy | is_suspect).any() or not rows.effects:
+        is_rare = (largest * rows.stands_for(0)) ** 2 > LEAST_SHARE_OF_SQUARES * squares
+        stands_out |= is_rare & (largest >= LEAST_HEAVY_WEIGHT)
+        falls_short |= missing > np.maximum(ERRORS_TO_WARN * error, 1e-6)
+    if not (is_heavy | stands_out | falls_short).any():
         return None
     plain = estimates["ips" if comparison.spec.ranking else "beta_ips"]
-    values, errors = _values_and_errors([plain, *rows.effects], lambda effect: effect.difference)
-    hull = np.fmax.reduce(values + _Z * errors) - np.fmin.reduce(values - _Z * errors)
-    applies = is_heavy | (is_suspect & (hull > TOLERATED_WIDENING * 2 * _Z * errors[0]))
+    effects = rows.effects(restores_weight=True)
+    applies = is_heavy | (falls_short & _widen(effects, plain))
+    applies |= stands_out & _widen(rows.effects(restores_weight=False), plain)
     low, high = reward_range(comparison)
-    return Padding(applies, rows.effects, low < high) if applies.any() else None
+    return Padding(applies, effects, low < high) if effects and applies.any() else None
+
+
+def _widen(effects: Sequence[Effect[Uncertainty]], plain: Effect[Uncertainty]) -> Array:
+    """Whether holding their intervals too would make the plain one noticeably wider."""
+    values, errors = _values_and_errors([plain, *effects], lambda effect: effect.difference)
+    hull = np.fmax.reduce(values + _Z * errors) - np.fmin.reduce(values - _Z * errors)
+    return np.asarray(hull > TOLERATED_WIDENING * 2 * _Z * errors[0])
 
 
 def _values_and_errors(effects: Sequence[Effect[Uncertainty]], part: Part) -> tuple[Array, Array]:
