@@ -16,8 +16,8 @@ from unify_spark.planning.power import Goal
 REPLICATIONS, BATCH = 2000, 250
 LOWEST, HIGHEST = 0.75, 0.85
 LOGGING = np.array([0.4, 0.3, 0.2, 0.1])
-NEW, OLD = np.array([0.45, 0.2, 0.05, 0.3]), np.array([0.55, 0.3, 0.13, 0.02])
-RATES = np.array([0.05, 0.1, 0.1, 0.25])
+NEW, OLD = np.array([0.45, 0.2, 0.05, 0.3]), np.array([0.55, 0.3, 0.1, 0.05])
+RATES = np.array([0.2, 0.25, 0.25, 0.33])
 
 
 def _drawn(rng, policy, shape):

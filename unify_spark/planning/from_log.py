@@ -97,14 +97,15 @@ def _rows(
 
     for name, by_share in variances.items():
         even, best = test(by_share[_EVEN]), test(by_share.min())
-        detectable = even and even.detectable(units)
+        detectable = even.detectable(units) if even else None
+        saved = float(1 - by_share[_EVEN] / variances["dim"][_EVEN])
         yield PowerRow(
             experiment=spec.name,
             metric=metric.name,
             estimator=name,
             baseline=baseline,
-            std_dev=even and math.sqrt(even.variance),
-            variance_reduction=even and float(1 - by_share[_EVEN] / variances["dim"][_EVEN]),
+            std_dev=math.sqrt(even.variance) if even else None,
+            variance_reduction=saved if even else None,
             power=goal.power,
             units=units,
             detectable_effect=detectable,
@@ -112,7 +113,7 @@ def _rows(
             rel_effect=rel_effect,
             units_needed=even.units_needed(effect) if even and effect else None,
             treatment=found.treatment,
-            best_share=best and SPLITS[by_share.argmin()],
+            best_share=SPLITS[by_share.argmin()] if best else None,
             units_needed_at_best_share=best.units_needed(effect) if best and effect else None,
         )
 

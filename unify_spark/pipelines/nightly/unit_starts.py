@@ -108,7 +108,7 @@ def state_key(member: Member) -> str:
     """What all of a unit's totals depend on. Each total's own name says the rest, so a metric can
     be renamed, dropped, capped or judged anew without a rebuild."""
     spec = member.spec
-    weights = [spec.policies, spec.propensity, spec.clip, spec.control, spec.planned]
+    weights: list[object] = [spec.policies, spec.propensity, spec.clip, spec.control, spec.planned]
     if spec.weight or spec.slate or spec.ranking:
         weights += [spec.weight, spec.slate, spec.ranking and vars(spec.ranking)]
     activation = spec.activation and selection(spec.fact(spec.activation))
