@@ -42,14 +42,17 @@ def rare_action(chance, share, rate, rows):
     return World(logging, new, np.array([0.1, 0.15, rate]), rows)
 
 
-def tilted(tilt, rows, actions=30):
+def tilted(tilt, rows, best_rate=0.4, actions=30):
     logging, new = (np.exp(each * np.linspace(-1, 1, actions)) for each in (-tilt, 0.5))
-    return World(logging / logging.sum(), new / new.sum(), np.linspace(0.02, 0.4, actions), rows)
+    rates = best_rate * np.linspace(0.05, 1, actions)
+    return World(logging / logging.sum(), new / new.sum(), rates, rows)
 
 
 WORLDS = {
     "even weights, 2,000 rows": tilted(0.5, 2000),
     "weights to 30, 10,000 rows": tilted(2.2, 10_000),
+    "the same, with 1% clicks": tilted(2.2, 10_000, 0.02),
+    "weights to 120, 10,000 rows": tilted(3, 10_000),
     "weights to 270, 2,000 rows": tilted(3.5, 2000),
     "weights to 4,000, 2,000 rows": tilted(5, 2000),
     "an action drawn 0.2 times, 1,000 rows": rare_action(0.0002, 0.5, 0.6, 1000),

@@ -6,7 +6,12 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.cautions import FEWEST_UNITS, null_variance_ratio, outcome_events
+from unify_spark.checks.cautions import (
+    FEWEST_UNITS,
+    has_heavy_weights,
+    null_variance_ratio,
+    outcome_events,
+)
 from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Finding, p_text
 from unify_spark.estimators.linear import Effect, Uncertainty
@@ -41,6 +46,8 @@ def _tests(evidence: Evidence) -> Iterator[tuple[str, int, float]]:
     is_usable = comparison.counts.min(axis=0) >= FEWEST_UNITS
     is_usable &= effect.sample.spread(effect.difference).variance > 0
     is_usable &= outcome_events(comparison) >= _FEWEST_EVENTS
+    if not comparison.arms:  # Under heavy weights, a standard error is far too small.
+        is_usable &= ~has_heavy_weights(comparison.weighted[0].moments)
     for segment in pairing.spec.segments:
         chosen = is_usable & [name == segment for name, _ in pairing.breakdowns]
         if chosen.sum() > 1:

@@ -63,7 +63,7 @@ def parser() -> argparse.ArgumentParser:
     command(handlers.explain, "say in words what a spec measures and reads", _spec)
 
     power = command(
-        handlers.power, "plan a test's size from history", _spec, _as_of, _rows, _engine
+        handlers.power, "plan a test from history or a log", _spec, _as_of, _rows, _engine
     )
     power.add_argument("--effect", type=_share, help="a relative effect to detect: 0.02 or 2%%")
     power.add_argument(

@@ -66,10 +66,10 @@ class PseudoRows:
         mean = self._mean_weight(side) / data.decisions()
         return 1 - mean.value, np.sqrt(data.sample.spread(mean).variance)
 
-    def effects(self, restores_weight: bool) -> list[Effect[Sample]]:
-        """With a row for each policy and each end of the reward's range. If it `restores_weight`,
-        the row is heavy enough to bring the mean weight back to 1, and so gives its reward to all
-        that is missing."""
+    def effects(self, restores_weight: Array) -> list[Effect[Sample]]:
+        """With a row for each policy and each end of the reward's range. Where it
+        `restores_weight`, the row is heavy enough to bring the mean weight back to 1, and so
+        gives its reward to all that is missing."""
         estimator = off_policy.ips if self.comparison.spec.ranking else off_policy.beta_ips
         (vector,) = self.comparison.weighted
         rows = self._rows(restores_weight)
@@ -87,7 +87,7 @@ class PseudoRows:
         control = self._data.mean(WEIGHT)
         return control if side == CONTROL_SIDE else control + self._data.mean(WEIGHT_GAP)
 
-    def _rows(self, restores_weight: bool) -> Iterator[Moments]:
+    def _rows(self, restores_weight: Array) -> Iterator[Moments]:
         decisions = self.comparison.units * self._data.decisions().value
         for heavy in (side for side in SIDES if not self._is_logger(side)):
             missing = np.nan_to_num(self.shortfall(heavy)[0]) * decisions * restores_weight

@@ -81,7 +81,7 @@ def by_chance(outline: Outline) -> str:
     seen = f"{apart} {count:,} of {len(rows):,} stand{'s' * (count == 1)} out"
     if any(row.p_adjusted is not None for row in rows):
         return f"{seen}, after a correction for their number."
-    expected, is_bound = level * len(rows), rows[0].interval == "sequential"
+    expected, is_bound = level * len(rows), text.is_sequential(rows[0])
     if expected >= 1:
         about = "at most" if is_bound else "about"
         return f"{seen}; with no effect at all, {about} {expected:,.0f} would by chance."

@@ -131,8 +131,25 @@ def funnel(row: ScorecardRow) -> list[dict[str, Any]]:
     return json.loads(row.funnel or "[]")
 
 
+def weight_profile(row: ScorecardRow) -> list[dict[str, Any]]:
+    return json.loads(row.weight_profile or "[]")
+
+
+def share(value: float | None) -> str:
+    """To two digits, so that one decision in a million still shows."""
+    return (
+        ABSENT
+        if value is None
+        else f"{float(f'{100 * value:.2g}'):.10f}".rstrip("0").rstrip(".") + "%"
+    )
+
+
+def is_sequential(row: ScorecardRow) -> bool:
+    return row.interval.startswith("sequential")
+
+
 def level(row: ScorecardRow) -> str:
-    kind = " sequential" if row.interval == "sequential" else ""
+    kind = " sequential" if is_sequential(row) else ""
     return f"{row.confidence * 100:g}%{kind}"
 
 

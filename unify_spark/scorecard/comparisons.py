@@ -21,6 +21,7 @@ IS_THIN, IS_PLANNED = "_is_thin", "_is_planned"
 _NO_VARIATION = "no variation, so no p-value"
 _UNDEFINED = "undefined: a denominator or a sum of weights is zero, or covariates outnumber units"
 _NO_STRATUM = "no stratum has a value in both arms; name fewer strata"
+_PADDED = "the interval allows for heavy weights that the log has not drawn"
 _NO_RANGE = "the reward's range is unknown, so heavy weights allow no interval; set reward_range"
 _UNPLANNED = "this arm has no share in the allocation, so it gets no verdict"
 
@@ -56,8 +57,7 @@ def _name_intervals(rows: Sequence[DraftRow], padded: Padding, is_sequential: bo
     for row, applies in zip(rows, padded.applies, strict=True):
         if applies and row["status"] != "unavailable":
             row["interval"] = "sequential_pseudo_row" if is_sequential else "pseudo_row"
-            if not padded.has_range:
-                add_message(row, _NO_RANGE)
+            add_message(row, _PADDED if padded.has_range else _NO_RANGE)
 
 
 def add_message(row: DraftRow, message: str) -> None:

@@ -63,9 +63,8 @@ def padding(pairing: Pairing, estimates: Estimates) -> Padding | None:
     if not (is_heavy | stands_out | falls_short).any():
         return None
     plain = estimates["ips" if comparison.spec.ranking else "beta_ips"]
-    effects = rows.effects(restores_weight=True)
-    applies = is_heavy | (falls_short & _widen(effects, plain))
-    applies |= stands_out & _widen(rows.effects(restores_weight=False), plain)
+    effects = rows.effects(restores_weight=is_heavy | falls_short)
+    applies = is_heavy | ((falls_short | stands_out) & _widen(effects, plain))
     low, high = reward_range(comparison)
     return Padding(applies, effects, low < high) if effects and applies.any() else None
 
