@@ -66,7 +66,7 @@ def section():
     best, fewest = overlap.best_share, overlap.units_needed_at_best_share
     promised = [(row.estimator, row.units_needed, 0.5) for row in (plain, overlap)]
     promised.append(("beta_ips", fewest, best))
-    others = [("beta_ips", fewest, share) for share in (0.25, 0.5, 0.95)]
+    others = [("beta_ips", fewest, share) for share in (0.25, 0.5, 0.7)]
     print("\n| estimator | decisions | the candidate's share | power |\n|---|--:|--:|--:|")
     for estimator, units, share in promised + others:
         power = power_of_test(rng, estimator, units, share)

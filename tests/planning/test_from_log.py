@@ -63,6 +63,7 @@ def test_a_ranker_is_planned_from_the_clicks_that_it_would_get(spark):
     assert plan.std_dev**2 == pytest.approx(np.mean(variances), rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_slate_is_planned_from_the_product_of_its_ratios(spark):
     rows, _ = logs.slates(2000)
     plain, _ = unify_spark.power(log_spec(slate="request"), spark.createDataFrame(rows))
@@ -71,6 +72,7 @@ def test_a_slate_is_planned_from_the_product_of_its_ratios(spark):
     assert plain.std_dev**2 == pytest.approx(np.mean(variances))
 
 
+@pytest.mark.slow
 def test_a_log_that_cannot_plan_a_test_is_refused(spark):
     rows = spark.createDataFrame(exact_log())
     with pytest.raises(SpecError, match="randomises each decision"):

@@ -70,21 +70,33 @@ def test_under_overlap_a_slate_is_weighted_as_a_whole(analyze):
     assert headline.std_error < card.row("y", "dim").std_error
 
 
-def test_midnight_cuts_no_slate_in_two(delta, tmp_path):
+@pytest.fixture
+def across_midnight(tmp_path):
+    """Slates that begin in the last second of four days, and their spec."""
     rows, _ = logs.slates(300)
-    late = pd.to_timedelta(
-        rows.request % 4 * 86400 + 86399 + rows.groupby("request").cumcount(), "s"
-    )
-    rows.assign(at=logs.FIRST_SECOND + late).to_parquet(
-        tmp_path / "log.parquet", coerce_timestamps="us"
-    )
+    seconds = rows.request % 4 * 86400 + 86399 + rows.groupby("request").cumcount()
+    rows["at"] = logs.FIRST_SECOND + pd.to_timedelta(seconds, "s")
+    rows.to_parquet(tmp_path / "log.parquet", coerce_timestamps="us")
     source = {"path": str(tmp_path / "log.parquet"), "time": "at"}
-    spec = log_spec(slate="request", source=source, lookback_days=1)
+    return rows, log_spec(slate="request", source=source, lookback_days=1)
+
+
+def test_midnight_cuts_no_slate_in_two(spark, across_midnight):
+    rows, spec = across_midnight
+    card = unify_spark.run(spec | {"start": "2026-03-02"}, as_of="2026-03-03")
+    kept = rows[(rows.request % 4).isin([1, 2])].assign(gap=lambda t: t.p_new / t.p0 - 1)
+    totals = kept.groupby("request")[["gap", "y"]].sum()
+    assert figures(card.row("y", "ips")) == pytest.approx(mean_and_error(totals.gap * totals.y))
+
+
+@pytest.mark.slow
+def test_nights_of_slates_match_a_full_run(delta, across_midnight, tmp_path):
+    _, spec = across_midnight
+    by_user = spec | {"name": "by_user", "unit": "user", "weight": "1 + request % 2"}
     for day in ("2026-03-03", "2026-03-04"):
-        card = unify_spark.nightly(spec, as_of=day, output=tmp_path / "out")
-    whole = unify_spark.analyze(delta.createDataFrame(rows), log_spec(slate="request"))
-    assert figures(card.row("y", "ips")) == pytest.approx(figures(whole.row("y", "ips")))
-    assert_same_scorecard(card, unify_spark.run(spec, as_of=day))
+        card = unify_spark.nightly([spec, by_user], as_of=day, output=tmp_path / "out")
+    runs = (unify_spark.run(each, as_of=day) for each in (spec, by_user))
+    assert_same_scorecard(card, unify_spark.Scorecard.joined(runs))
 
 
 def test_a_ranking_weighs_clicks_by_examination_and_queries_by_their_weight(analyze):
@@ -99,6 +111,7 @@ def test_a_ranking_weighs_clicks_by_examination_and_queries_by_their_weight(anal
     assert figures(sampled.rows[0]) == pytest.approx(ratio_and_error(times * gains, times))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_rows", [True, False])
 def test_promoting_items_that_were_never_shown_is_missing_support(analyze, has_rows):
     rows = logs.rankings(items=4)
@@ -108,6 +121,7 @@ def test_promoting_items_that_were_never_shown_is_missing_support(analyze, has_r
     assert card.rows[0].verdict == "withheld"
 
 
+@pytest.mark.slow
 def test_tied_ranks_and_a_query_with_several_weights_withhold(analyze):
     card = analyze(logs.rankings().assign(rank=1), ranking_spec(weight="1 + y"))
     assert {each.check for each in card.checks if each.status == "fail"} == {
@@ -116,6 +130,7 @@ def test_tied_ranks_and_a_query_with_several_weights_withhold(analyze):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -129,6 +144,7 @@ def test_bad_rows_of_a_log_are_named(analyze, keys, message):
         analyze(logs.slates(50)[0], log_spec(**keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "message"), [(-1, "count from 0"), (1, "gets no look")])
 def test_bad_positions_are_named(analyze, shift, message):
     rows = logs.rankings(100)

@@ -23,6 +23,7 @@ _SHARES = np.array(SPLITS)
 _EVEN = SPLITS.index(0.5)
 _SIDES = (TREATMENT_SIDE, CONTROL_SIDE)
 _LARGEST_MEAN_GAP = 0.1
+_FEWEST_IN_AN_ARM = 100
 
 _log = logging.getLogger(__name__)
 
@@ -96,7 +97,10 @@ def _rows(
         return PlannedTest(spec, metric, own, None, counting, goal.power) if own > 0 else None
 
     for name, by_share in variances.items():
-        even, best = test(by_share[_EVEN]), test(by_share.min())
+        even = test(by_share[_EVEN])
+        needed = even.units_needed(effect) if even and effect else None
+        chosen = _best_split(by_share, needed or units)
+        best = test(by_share[chosen])
         detectable = even.detectable(units) if even else None
         saved = float(1 - by_share[_EVEN] / variances["dim"][_EVEN])
         yield PowerRow(
@@ -111,11 +115,18 @@ def _rows(
             detectable_effect=detectable,
             rel_detectable_effect=detectable / abs(baseline) if detectable and baseline else None,
             rel_effect=rel_effect,
-            units_needed=even.units_needed(effect) if even and effect else None,
+            units_needed=needed,
             treatment=found.treatment,
-            best_share=SPLITS[by_share.argmin()] if best else None,
+            best_share=SPLITS[chosen] if best else None,
             units_needed_at_best_share=best.units_needed(effect) if best and effect else None,
         )
+
+
+def _best_split(by_share: Array, units_when_even: int) -> int:
+    """Among those that leave each arm enough units to tell its own spread."""
+    smaller_arm = units_when_even * by_share / by_share[_EVEN] * np.minimum(_SHARES, 1 - _SHARES)
+    is_allowed = (smaller_arm >= _FEWEST_IN_AN_ARM) | (_SHARES == _SHARES[_EVEN])
+    return int(np.where(is_allowed, by_share, np.inf).argmin())
 
 
 def _decisions(vector: VectorMoments, spec: Spec) -> float:
