@@ -86,6 +86,6 @@ def test_the_profile_gives_the_estimate_that_a_clip_would(spark):
     frame, weights = spark.createDataFrame(rows), rows.p_new / rows.p0
     card, clipped = (unify_spark.analyze(frame, log_spec(clip=clip)) for clip in (None, 2))
     at_two, whole = json.loads(card.row("y", "beta_ips").weight_profile)
-    expected = [2, 0.1, weights[weights > 2].sum() / 2000, clipped.row("y", "ips").estimate]
+    expected = [2, weights[weights > 2].sum() / 2000, clipped.row("y", "ips").estimate]
     assert list(at_two.values()) == pytest.approx(expected, rel=1e-5)
     assert (whole["clip"], whole["estimate"]) == pytest.approx((3, card.row("y", "ips").estimate))

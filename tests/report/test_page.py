@@ -17,12 +17,12 @@ from unify_spark.report.html import report_page
 
 def test_a_log_shows_how_its_weights_are_spread_and_what_a_clip_would_do():
     card = log_scorecard(day(3))
-    levels = [(2, 0.000004, 0.68, -0.0045), (178.3, 0, 0, -0.0039)]
-    names = ("clip", "decisions_above", "weight_above", "estimate")
+    levels = [(2, 0.68, -0.0045), (178.3, 0, -0.0039)]
+    names = ("clip", "weight_above", "estimate")
     profile = json.dumps([dict(zip(names, level, strict=True)) for level in levels])
     rows = tuple(dataclasses.replace(row, weight_profile=profile) for row in card.rows)
     shown = " ".join(re.sub("<[^>]+>", " ", report_page(Scorecard(rows, card.checks))).split())
-    assert "Weights above 2 of decisions 0.0004% of all weight 68%" in shown
+    assert "Weights above 2 carry 68.0%" in shown
     assert "clip: 2 -0.004500 no clip -0.003900" in shown
 
 

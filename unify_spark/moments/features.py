@@ -45,7 +45,7 @@ MAXIMA = frozenset(
     {"largest_treatment", "largest_control", SIGNED, HIGHEST, LOWEST_NEGATED, *_MOST_STOOD_FOR}
 )
 PROFILED = "profiled"  # The decisions that the tallies for each of CLIPS cover.
-CLIPS = (2, 5, 20, 100)
+CLIPS = (2, 10, 100)  # Each costs every log two sums for each candidate.
 SPLITS = tuple(twentieths / 20 for twentieths in range(1, 20))
 # Older moments lack these, and a total over only some of the rows would mislead.
 ALL_OR_NOTHING = frozenset({CUBES, EXCESS_SQUARES})
@@ -112,10 +112,6 @@ def all_looks(side: str) -> str:
 def looks_to_depth(side: str) -> str:
     """The looks at every position down to that of a ranker's last item in a query."""
     return f"looks_to_depth_{side}"
-
-
-def decisions_above(level: float) -> str:
-    return f"decisions_above_{level}"
 
 
 def weight_above(level: float) -> str:

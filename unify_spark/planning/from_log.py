@@ -125,7 +125,7 @@ def _rows(
 def _best_split(by_share: Array, units_when_even: int) -> int:
     """Among those that leave each arm enough units to tell its own spread."""
     smaller_arm = units_when_even * by_share / by_share[_EVEN] * np.minimum(_SHARES, 1 - _SHARES)
-    is_allowed = (smaller_arm >= _FEWEST_IN_AN_ARM) | (_SHARES == _SHARES[_EVEN])
+    is_allowed = (smaller_arm >= _FEWEST_IN_AN_ARM) | (np.arange(len(SPLITS)) == _EVEN)
     return int(np.where(is_allowed, by_share, np.inf).argmin())
 
 

@@ -135,15 +135,6 @@ def weight_profile(row: ScorecardRow) -> list[dict[str, Any]]:
     return json.loads(row.weight_profile or "[]")
 
 
-def share(value: float | None) -> str:
-    """To two digits, so that one decision in a million still shows."""
-    return (
-        ABSENT
-        if value is None
-        else f"{float(f'{100 * value:.2g}'):.10f}".rstrip("0").rstrip(".") + "%"
-    )
-
-
 def is_sequential(row: ScorecardRow) -> bool:
     return row.interval.startswith("sequential")
 

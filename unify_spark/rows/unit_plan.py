@@ -28,7 +28,6 @@ ONLY_FOR_CHECKS = (
     features.LOWEST_NEGATED,
     *map(features.clipped_weight, (features.TREATMENT_SIDE, features.CONTROL_SIDE)),
     features.PROFILED,
-    *map(features.decisions_above, features.CLIPS),
     *map(features.weight_above, features.CLIPS),
     *map(features.gain_at_clip, features.CLIPS),
 )

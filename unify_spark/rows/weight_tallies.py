@@ -12,7 +12,6 @@ def spread_of_weights(weights: Mapping[str, str]) -> dict[str, str]:
     tallies, weight = {features.PROFILED: "1D"}, weights[TREATMENT_SIDE]
     for level in CLIPS:
         is_above = f"{weight} > {sql.double(level)}"
-        tallies[features.decisions_above(level)] = f"IF({is_above}, 1D, 0D)"
         tallies[features.weight_above(level)] = f"IF({is_above}, {weight}, 0D)"
     return tallies
 

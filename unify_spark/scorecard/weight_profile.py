@@ -2,6 +2,7 @@
 
 import json
 import math
+from typing import Any
 
 from unify_spark.estimators import Comparison, off_policy
 from unify_spark.estimators.pairing import Pairing
@@ -31,10 +32,9 @@ def weight_profile(pairing: Pairing, comparison: Comparison) -> str | None:
     scale = total.units[0] * (divisor.value[0] if divisor else 1)
     if data.has(features.weighted(WEIGHT, DENOMINATOR)):
         scale = math.nan  # A ratio's denominator would move with the clip too.
-    entries = [
+    entries: list[dict[str, Any]] = [
         {
             "clip": level,
-            "decisions_above": weights.tally(features.decisions_above(level))[0] / decisions,
             "weight_above": divide(weights.tally(features.weight_above(level))[0], all_weight),
             "estimate": divide(total.weighted[0].tally(features.gain_at_clip(level))[0], scale),
         }
@@ -42,9 +42,7 @@ def weight_profile(pairing: Pairing, comparison: Comparison) -> str | None:
         if level < largest
     ]
     unclipped = math.nan if total.spec.clip else off_policy.ips(total).difference.value[0]
-    entries.append(
-        {"clip": largest, "decisions_above": 0, "weight_above": 0, "estimate": unclipped}
-    )
+    entries.append({"clip": largest, "weight_above": 0, "estimate": unclipped})
     return json.dumps([{name: _rounded(v) for name, v in entry.items()} for entry in entries])
 
 
