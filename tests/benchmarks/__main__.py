@@ -5,10 +5,11 @@ import subprocess
 import sys
 
 import unify_spark
-from tests.benchmarks import pipelines, scans
+from tests.benchmarks import pipelines, platform_nights, scans
 
 ON_SPARK = [scans.scan, scans.peers, scans.wide, scans.shapes, scans.log, scans.growth]
 ON_SPARK += [pipelines.rollup, pipelines.shared, pipelines.nights, pipelines.returning]
+ON_SPARK += [getattr(platform_nights, name) for name in ("platform", "fifty", "mix", "tenfold")]
 # These run in a process of their own: one measures its memory, and one starts another engine.
 ALONE = [scans.combining, scans.sail]
 PARTS = {part.__name__: part for part in ALONE + ON_SPARK}

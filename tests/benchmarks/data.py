@@ -132,3 +132,56 @@ def repeated(parquet, times):
                 os.link(file, folder / f"{copy}-{file.name}")
 
     return cached(f"{Path(parquet).name}-x{times}", write)
+
+
+def platform(users, events_per_day, experiments, bot_events=0):
+    """Two weeks of history and 30 days of tests. A user's activity is log-normal, three in ten
+    users are in each experiment, and a tenth of their events log an exposure."""
+
+    def write(folder):
+        rng = np.random.default_rng(0)
+        chances = np.cumsum(rng.lognormal(0, 1.2, users))
+        dealt = rng.choice([0, 1, -1], (experiments, users), p=[0.15, 0.15, 0.7]).astype(np.int8)
+        for number in range(-14, 30):
+            user = np.searchsorted(chances, chances[-1] * rng.random(events_per_day))
+            user = np.append(user, np.full(bot_events // 30, np.argmax(dealt[0] >= 0)))
+            at, action = (
+                _moments(rng, len(user), number, 1),
+                rng.choice(4, len(user), p=[0.7, 0.2, 0.08, 0.02]),
+            )
+            tables = {
+                "events": {
+                    "user": user,
+                    "at": at,
+                    "action": pa.array(["look", "tap", "query", "buy"]).take(action),
+                    "price": rng.exponential(40, len(user)).round(2) * (action == 3),
+                    "dwell": rng.exponential(30, len(user)).round(1),
+                    "item": np.where(
+                        np.arange(len(user)) < events_per_day,
+                        rng.integers(0, 500, len(user)),
+                        rng.integers(0, 2**40, len(user)),
+                    ),
+                }
+            }
+            if number >= 0:
+                seen = [
+                    np.flatnonzero((own[user] >= 0) & (rng.random(len(user)) < 0.1))
+                    for own in dealt
+                ]
+                test, event = (
+                    np.repeat(range(experiments), list(map(len, seen))),
+                    np.concatenate(seen),
+                )
+                tables["exposures"] = {
+                    "experiment": pa.array([f"e{i}" for i in range(experiments)]).take(test),
+                    "user": user[event],
+                    "at": at.take(event),
+                    "arm": ARMS.take(dealt[test, user[event]]),
+                    "region": pa.array(list("NESWUD")).take(user[event] % 6),
+                }
+            for name, columns in tables.items():
+                day = folder / name / f"day={FIRST_DAY + timedelta(number)}"
+                day.mkdir(parents=True)
+                pq.write_table(pa.table(columns), day / "0.parquet", 200_000)
+
+    return cached(f"platform-{users}-{events_per_day}-{experiments}-{bot_events}", write)

@@ -80,7 +80,7 @@ def _with_tallies(
 def _quantiles(
     rows: Rows, scanned: Mapping[int, ExperimentMoments]
 ) -> dict[tuple[int, VectorKey], dict[str, Array]]:
-    """A quantile is of all strata together, and is booked on the first of them."""
+    """A quantile is of all strata together, and is booked on the largest of them."""
     keys = [key for key, vector in rows.vectors.items() if vector.quantile]
     plain = [key for key in keys if not rows.vectors[key].events]
     stratified = {n for n, each in scanned.items() if any(any(cell.stratum) for cell in each.cells)}
@@ -103,10 +103,9 @@ def _quantiles(
     tallies = {}
     for number, moments in scanned.items():
         for key in filter(moments.vectors.__contains__, keys):
-            cells = [
-                found.pop((number, key, cell._replace(stratum=())), Found(0, 0, 0, 0, True))
-                for cell in moments.cells
-            ]
+            cells = [Found(0, 0, 0, 0, True)] * len(moments.cells)
+            for i in np.argsort(-moments.units).tolist():
+                cells[i] = found.pop((number, key, moments.cells[i]._replace(stratum=())), cells[i])
             value, error, low, high, _ = np.array(cells, float).reshape(len(cells), 5).T
             tallies[number, key] = {
                 features.QUANTILE: value,

@@ -29,7 +29,7 @@ Target = tuple[int, VectorKey, Cell]
 _Z = 1.96
 _MARKS_PER_DOUBLING = 12
 _MOST_MARKS = 1_000_000
-_MINOR_ARM = 0.01
+_MINOR = 0.01
 _GROUP = ("experiment", "segment", "value", "arm", "stratum")
 
 
@@ -82,7 +82,7 @@ def weighted_quantiles(
 def _rankings(
     rows: Rows, number: int, key: VectorKey, item: int, moments: ExperimentMoments
 ) -> Iterator[tuple[Target, _Ranking]]:
-    """A stratum that lacks one of the main arms is left out for all of them."""
+    """A stratum with no more than strays of one of the main arms is left out for all of them."""
     plan, state = rows.vectors[key], moments.vectors[key].moments
     counts = state.n * state.mean_of(OUTCOME) if plan.events else state.n
     breakdowns: dict[tuple[str | None, str | None], list[int]] = {}
@@ -94,12 +94,14 @@ def _rankings(
         for i in positions:
             arms.setdefault(moments.cells[i].arm, []).append(i)
             strata.setdefault(moments.cells[i].stratum, {})[moments.cells[i].arm] = state.n[i]
-        main = {
-            arm
-            for arm, own in arms.items()
-            if state.n[own].sum() >= _MINOR_ARM * state.n[positions].sum()
+        shares = {arm: state.n[own].sum() / state.n[positions].sum() for arm, own in arms.items()}
+        main = {arm: share for arm, share in shares.items() if share >= _MINOR}
+        sizes = {
+            stratum: size
+            for stratum, own in strata.items()
+            for size in [sum(own.values())]
+            if all(own.get(arm, 0) > _MINOR * share * size for arm, share in main.items())
         }
-        sizes = {stratum: sum(own.values()) for stratum, own in strata.items() if main <= set(own)}
         place = TOTAL if segment is None else list(rows.segments).index(segment)
         for arm, own in arms.items():
             weights = np.array([sizes.get(moments.cells[i].stratum, 0) for i in own]) / state.n[own]

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from unify_spark.checks import Evidence
-from unify_spark.estimators import ADJUSTED
 from unify_spark.records.results import DraftRow
 from unify_spark.scorecard.comparisons import IS_THIN
-from unify_spark.scorecard.figures import POOLED_P_VALUE, POOLED_WIDENING
-from unify_spark.scorecard.verdicts import _SUSPECT_WIDENING
+from unify_spark.scorecard.figures import POOLED_P_VALUE
+from unify_spark.scorecard.verdicts import looks_too_sure
 from unify_spark.spec import Metric
 from unify_spark.spec.inference import Amount
 
@@ -34,14 +33,11 @@ class Standing:
         own = self.row.get("p_value")
         if own is None or self.verdict == "withheld":
             return 1
-        return max(own, self.row.get(POOLED_P_VALUE) or 0) if self._looks_too_sure else own
-
-    @property
-    def _looks_too_sure(self) -> bool:
-        """Whether the verdict had to hold at the spread of both arms too."""
-        may_hide_skew = self.row["estimator"] in ADJUSTED or bool(self.metric.denominator)
-        is_wider = (self.row.get(POOLED_WIDENING) or 1) > _SUSPECT_WIDENING
-        return bool(self.row[IS_THIN] or (may_hide_skew and is_wider))
+        return (
+            max(own, self.row.get(POOLED_P_VALUE) or 0)
+            if looks_too_sure(self.row, self.metric)
+            else own
+        )
 
     @property
     def is_unproven(self) -> bool:

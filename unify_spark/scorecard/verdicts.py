@@ -16,10 +16,7 @@ def add_verdict(row: DraftRow, metric: Metric, alpha: float) -> None:
     p_value, p_non_inferior = row.get("p_adjusted", row["p_value"]), row.get("p_non_inferior")
     gain = row["estimate"] * metric.good_sign
     row["verdict"] = verdict = _verdict(gain, p_value, p_non_inferior, alpha)
-    # Moments show the skew of an outcome, but not of what an adjustment or a ratio leaves of it.
-    may_hide_skew = row["estimator"] in ADJUSTED or metric.denominator
-    is_suspect = may_hide_skew and (row[POOLED_WIDENING] or 1) > _SUSPECT_WIDENING
-    if (row[IS_THIN] or is_suspect) and verdict != "inconclusive":
+    if looks_too_sure(row, metric) and verdict != "inconclusive":
         p_value, p_non_inferior = (
             None if own is None else max(own, row.get(name) or 0)
             for own, name in ((p_value, POOLED_P_VALUE), (p_non_inferior, POOLED_P_NON_INFERIOR))
@@ -27,6 +24,14 @@ def add_verdict(row: DraftRow, metric: Metric, alpha: float) -> None:
         row["verdict"] = _verdict(gain, p_value, p_non_inferior, alpha)
         if row["verdict"] != verdict:
             add_message(row, _LOOKS_TOO_SURE)
+
+
+def looks_too_sure(row: DraftRow, metric: Metric) -> bool:
+    """Whether a verdict must also hold at the spread of both arms together."""
+    # Moments show the skew of an outcome, but not of what an adjustment or a ratio leaves of it.
+    may_hide_skew = row["estimator"] in ADJUSTED or metric.denominator
+    is_wider = (row.get(POOLED_WIDENING) or 1) > _SUSPECT_WIDENING
+    return bool(row[IS_THIN] or (may_hide_skew and is_wider))
 
 
 def _verdict(gain: float, p_value: float | None, p_non_inferior: float | None, alpha: float) -> str:

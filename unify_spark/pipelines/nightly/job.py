@@ -76,5 +76,6 @@ def _is_final(spec: Spec, moments: ExperimentMoments) -> bool:
     if not (spec.end and moments.as_of and _is_over(spec, moments.as_of)):
         return False
     facts = [rows for name, rows in moments.loads.items() if rows and name != SOURCE]
-    is_waiting = any(is_unlikely(rows, Gap(max(rows), spec.end)) for rows in facts)
+    last_exposure = max(moments.loads.get(SOURCE, {}), default=date.min)
+    is_waiting = any(is_unlikely(rows, Gap(max(rows), last_exposure)) for rows in facts)
     return not is_waiting or moments.as_of > spec.end + _STALL_WAIT

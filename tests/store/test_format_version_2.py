@@ -1,0 +1,38 @@
+"""Tables as release 0.2.0 wrote them, after night 5. Never regenerate them: every later release
+must open these very files."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import unify_spark
+from tests.support.nights import nightly_matches_scratch
+from tests.support.shop import day
+from unify_spark.store.results import Results
+
+FIXTURE = Path(__file__).parent / "format_version_2"
+SPECS = sorted(FIXTURE.glob("*.yaml"))
+
+
+def show_sources(spark, first_day):
+    for name, lead in (("exposures", 0), ("events", 3)):
+        frame = spark.read.parquet(str(FIXTURE / f"{name}.parquet"))
+        frame.where(f"at >= '{day(first_day - lead)}'").createOrReplaceTempView(f"v2_{name}")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
+def test_the_results_open_and_the_next_night_builds_on_the_state(delta, tmp_path):
+    where = shutil.copytree(FIXTURE / "tables", tmp_path / "tables")
+    spec = unify_spark.load_spec(FIXTURE / "units.yaml")
+    again = unify_spark.combine(unify_spark.stored_moments(where, spec.name), spec)
+    stored = Results(delta, str(where)).scorecards([spec.name], day(5))
+    assert [r.estimate for r in again.rows] == pytest.approx([r.estimate for r in stored.rows])
+    assert [each.decision for each in stored.decisions] == [
+        each.decision for each in again.decisions
+    ]
+    show_sources(delta, 3)
+    card = unify_spark.nightly(SPECS, as_of=day(6), output=where)
+    show_sources(delta, -9)
+    nightly_matches_scratch(card, SPECS, 6)
