@@ -94,10 +94,12 @@ def mix(spark, platform):
           SELECT e.*, entered, min(IF(action = 'query', at, NULL)) OVER (PARTITION BY user) AS asked
           FROM events e JOIN units USING (user) WHERE at >= entered),
         tapped AS (
-          SELECT *, min(IF(action = 'tap' AND at >= asked, at, NULL)) OVER (PARTITION BY user) AS tap
+          SELECT *,
+            min(IF(action = 'tap' AND at >= asked, at, NULL)) OVER (PARTITION BY user) AS tap
           FROM after),
         totals AS (
-          SELECT user, max(int(at - entered >= INTERVAL 7 DAYS AND at - entered < INTERVAL 14 DAYS)) AS r,
+          SELECT user,
+            max(int(at - entered >= INTERVAL 7 DAYS AND at - entered < INTERVAL 14 DAYS)) AS r,
             count(DISTINCT item) AS i, count(DISTINCT day) AS d,
             min_by(price, IF(action = 'buy', at, NULL)) AS first_price,
             max(int(action = 'buy' AND at >= tap)) AS f

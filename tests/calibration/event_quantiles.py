@@ -15,7 +15,7 @@ LOWEST = 0.925  # Three simulation errors below 95%.
 
 
 def _requests(rng):
-    """Each replication is a segment value. A user's requests are alike, and a few users make many."""
+    """Each replication is a segment value. A user's requests are alike, and a few make many."""
     users = REPLICATIONS * USERS
     user = np.repeat(np.arange(users), np.ceil(rng.lognormal(0.8, 1.1, users)).astype(int))
     smooth = np.exp(
