@@ -71,6 +71,7 @@ def uncompiled(delta):
         "spark.sql.codegen.wholeStage": "false",
         "spark.sql.codegen.factoryMode": "NO_CODEGEN",
         "spark.sql.adaptive.enabled": "false",
+        "spark.sql.constraintPropagation.enabled": "false",
     }
     for name, value in settings.items():
         delta.conf.set(name, value)

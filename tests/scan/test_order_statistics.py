@@ -43,7 +43,7 @@ def assert_exact(found, table):
     for item, (column, q) in enumerate(WANTED):
         for arm, values in table.groupby("arm")[column]:
             ordered = np.sort(values.dropna())
-            n, own = len(ordered), found[item, Cell(None, None, arm)]
+            n, own = len(ordered), found[item, 0, Cell(None, None, arm)]
             middle, reach = (n - 1) * q, 1.96 * np.sqrt(n * q * (1 - q))
             assert own.value == pytest.approx(np.quantile(ordered, q), rel=1e-15)
             assert own.low == ordered[max(0, int(np.floor(middle - reach)))]
@@ -56,15 +56,15 @@ def test_a_large_cell_is_bracketed_and_equals_numpy(rows, table, monkeypatch):
     assert_exact(order_statistics(rows, WANTED, pooled=False), table)
     (brackets,) = tried
     assert {arm for *_, arm in brackets} == {"a", "b"}
-    assert table.smooth.between(*brackets[0, -1, None, "a"]).mean() < 0.12
+    assert table.smooth.between(*brackets[0, 0, -1, None, "a"]).mean() < 0.12
 
 
 def test_a_bracket_that_misses_gives_way_to_the_next(rows, table, monkeypatch):
     def wrong(*_):
         return {
-            (0, -1, None, "a"): [(0.0, 1.0), (-np.inf, np.inf)],
-            (0, -1, None, "b"): [(2e9, 3e9), (-np.inf, np.inf)],
-            (2, -1, None, "a"): [(1.0, 2.0), (-np.inf, np.inf)],
+            (0, 0, -1, None, "a"): [(0.0, 1.0), (-np.inf, np.inf)],
+            (0, 0, -1, None, "b"): [(2e9, 3e9), (-np.inf, np.inf)],
+            (2, 0, -1, None, "a"): [(1.0, 2.0), (-np.inf, np.inf)],
         }
 
     monkeypatch.setattr(module, "_brackets", wrong)

@@ -36,8 +36,6 @@ _LOCAL_SETTINGS = {
     # Branches of the same shape then share one class, which the JVM compiles once.
     "spark.sql.codegen.useIdInClassName": "false",
     WIDE_CODE_SETTING: "true",
-    # Inferring filters takes seconds over a wide projection, and finds none that is not stated.
-    "spark.sql.constraintPropagation.enabled": "false",
     # On a local disk, fewer tasks and plain reads are quicker.
     "spark.sql.files.maxPartitionBytes": "512m",
     "spark.hadoop.parquet.hadoop.vectored.io.enabled": "false",
