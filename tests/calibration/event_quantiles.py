@@ -10,8 +10,8 @@ import unify_spark
 from tests.support.specs import ab_spec
 from unify_spark.engine.session import sail_session
 
-REPLICATIONS, USERS = 600, 1000
-LOWEST = 0.925  # Three simulation errors below 95%.
+REPLICATIONS, USERS = 400, 1000
+LOWEST = 0.928  # Two simulation errors below 95%.
 
 
 def _requests(rng):

@@ -8,7 +8,7 @@ ranks, bounds the quantile. Each unit weighs its stratum's size over its arm's s
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyspark.sql import DataFrame, Row
@@ -17,7 +17,7 @@ from pyspark.sql import functions as F
 from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate
 from unify_spark.errors import TooManyCellsError
-from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey
+from unify_spark.moments.experiment import Cell, ExperimentMoments, Stratum, VectorKey
 from unify_spark.moments.features import OUTCOME
 from unify_spark.rows.accumulators import STORAGE_TYPES
 from unify_spark.rows.plan import Rows
@@ -30,13 +30,13 @@ _Z = 1.96
 _MARKS_PER_DOUBLING = 12
 _MOST_MARKS = 1_000_000
 _MINOR = 0.01
-_GROUP = ("experiment", "segment", "value", "arm", "stratum")
+_APART, _NULL = "\x1f", "\x1e"
 
 
 class _Part(NamedTuple):
     """One stratum of an arm. `group` finds its rows."""
 
-    group: tuple[Any, ...]
+    group: str
     weight: float
     units: float
 
@@ -110,7 +110,7 @@ def _rankings(
                 weights *= size / (counts[own] @ weights)
                 parts = [
                     _Part(
-                        (item, number, place, value, arm, list(moments.cells[i].stratum)),
+                        _group(item, number, place, value, arm, moments.cells[i].stratum),
                         w,
                         state.n[i],
                     )
@@ -123,6 +123,14 @@ def _rankings(
                 )
 
 
+def _group(
+    item: int, number: int, segment: int, value: str | None, arm: str | None, stratum: Stratum
+) -> str:
+    """One text to join on, since Sail loops over a join whose keys may be null."""
+    labels = [_NULL if label is None else label for label in (value, arm, *stratum)]
+    return _APART.join(map(str, (item, number, segment, *labels)))
+
+
 def _units(rows: Rows, keys: Sequence[VectorKey]) -> DataFrame:
     """Each unit once for every group and item, with its values in `bag`."""
     items = []
@@ -132,9 +140,11 @@ def _units(rows: Rows, keys: Sequence[VectorKey]) -> DataFrame:
         bag = f"CAST({rows.vectors[key].events or alone} AS {STORAGE_TYPES['bags']})"
         items.append(f"named_struct('item', {item}, 'bag', {bag})")
     grouped = rows_by_group(replace(rows, frame=rows.frame.where(rows.used), day=None))
-    return grouped.selectExpr(
-        *[f"group_{name}" for name in _GROUP], f"inline(array({', '.join(items)}))"
-    )
+    numbers = ", ".join(f"string({name})" for name in ("item", "group_experiment", "group_segment"))
+    labels = f"concat(array({numbers}, group_value, group_arm), group_stratum)"
+    group = f"array_join({labels}, {sql.strings([_APART, _NULL])})"
+    listed = grouped.selectExpr("*", f"inline(array({', '.join(items)}))")
+    return listed.selectExpr(f"{group} AS own_group", "bag")
 
 
 def _with_parts(
@@ -142,16 +152,14 @@ def _with_parts(
 ) -> DataFrame:
     known = units.sparkSession.createDataFrame(
         [
-            (*part.group, i, j, part.weight, float(ranking.middle), ranking.spread, float(value))
+            (part.group, i, j, part.weight, float(ranking.middle), ranking.spread, float(value))
             for i, (ranking, value) in enumerate(zip(rankings, values, strict=True))
             for j, part in enumerate(ranking.parts)
         ],
-        "of_item INT, of_experiment INT, of_segment INT, of_value STRING, of_arm STRING,"
-        " of_stratum ARRAY<STRING>, ranking INT, part INT, weight DOUBLE, middle DOUBLE,"
-        " spread DOUBLE, quantile DOUBLE",
+        "own_group STRING, ranking INT, part INT, weight DOUBLE, middle DOUBLE, spread DOUBLE,"
+        " quantile DOUBLE",
     )
-    same = sql.all_of(["item = of_item", *[f"group_{name} <=> of_{name}" for name in _GROUP]])
-    return units.where("bag IS NOT NULL").join(F.broadcast(known), F.expr(same), "inner")
+    return units.where("bag IS NOT NULL").join(F.broadcast(known), "own_group", "inner")
 
 
 def _marks(units: DataFrame, count: int) -> list[list[Row]]:
