@@ -27,9 +27,10 @@ def to_rows(moments: ExperimentMoments) -> Iterator[tuple[Any, ...]]:
     days: str | None = _days_as_json(moments)
     if not moments.cells:
         yield (None,) * (MOMENT_WIDTH - len(whole) - 2) + whole + (None, days)
-    for key, vector in moments.vectors.items():
+    # In a fixed order, so that a repeated night puts `days` on the same row.
+    for key, vector in sorted(moments.vectors.items(), key=lambda item: str(item[0])):
         state = vector.moments
-        for i, cell in enumerate(moments.cells):
+        for i, cell in sorted(enumerate(moments.cells), key=lambda item: str(item[1])):
             yield (
                 *key,
                 *cell[:3],

@@ -1,5 +1,6 @@
 """Failures, kills and races. After a retry the tables equal those of a clean run."""
 
+import json
 import os
 import shutil
 import signal
@@ -50,6 +51,8 @@ def contents(spark, where):
     """Every table's rows, to ten digits and in no particular order."""
 
     def rounded(value):
+        if isinstance(value, str) and '"cubes"' in value:
+            return rounded([part for tally in json.loads(value).items() for part in tally])
         if isinstance(value, list):
             return [rounded(item) for item in value]
         return f"{round(value, 9) + 0:.8g}" if isinstance(value, float) else value
