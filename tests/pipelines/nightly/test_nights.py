@@ -188,7 +188,7 @@ def test_days_before_launch_and_a_folded_day_state_change_nothing(delta, tmp_pat
     assert DayState(delta, str(where)).read(["rows"])["rows"][1].keys() == {
         day(i) for i in range(3, 8)
     }
-    monkeypatch.setattr("unify_spark.spec.limits.MAX_COLLECTED_NUMBERS", 1500)
+    monkeypatch.setattr("unify_spark.spec.limits.MAX_COLLECTED_NUMBERS", 1300)
     card = unify_spark.nightly(specs, as_of=day(11), output=where, rebuild=True)
     nightly_matches_scratch(card, specs, 11)
     assert DayState(delta, str(where)).read(["rows"])["rows"][0].settled == day(7)

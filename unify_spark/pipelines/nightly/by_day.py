@@ -38,11 +38,12 @@ class _Start:
     days: Days
     kept: DailyMoments
 
-    @property
-    def foldable(self) -> date:
-        """The last day that no later night should need by itself."""
-        first = self.days.first if self.kept and self.days.first else date.max
-        return min(self.timing.first, first) - timedelta(1)
+    def foldable(self, as_of: date) -> date:
+        """The last day that neither this night nor a later one needs by itself."""
+        first = min(as_of, self.timing.through) - timedelta(self.spec.lookback_days)
+        return min(first, self.days.first if self.kept and self.days.first else first) - timedelta(
+            1
+        )
 
 
 def advance_days(run: NightlyRun, specs: Sequence[Spec]) -> None:
@@ -59,7 +60,7 @@ def advance_days(run: NightlyRun, specs: Sequence[Spec]) -> None:
         chosen = [starts[spec.name] for spec in some if spec.name not in {*advanced, *run.failures}]
         for source in read_sources([Reading(each.spec, each.days) for each in chosen], run.catalog):
             own = {number: chosen[number] for number in source.members}
-            fresh, is_folded = _measured(source, own)
+            fresh, is_folded = _measured(source, own, run.request.dates[0])
             for number, start in own.items():
                 days = {day: moments for (n, day), moments in fresh.items() if n == number}
                 run.together([start.spec], partial(advance, start, days, is_folded))
@@ -114,7 +115,7 @@ def _start(
 
 
 def _measured(
-    source: SourceRows, starts: Mapping[int, _Start]
+    source: SourceRows, starts: Mapping[int, _Start], as_of: date
 ) -> tuple[Mapping[tuple[int, date | None], ExperimentMoments], bool]:
     """By experiment and day, and whether the early days had to be folded to fit the driver."""
     _log.info("Reading %s", ", ".join(start.spec.name for start in starts.values()))
@@ -125,7 +126,7 @@ def _measured(
         if len(rows) > 1:
             raise
     ((number, own),) = rows.items()
-    first = sql.date(starts[number].foldable)
+    first = sql.date(starts[number].foldable(as_of))
     return measure_together({number: replace(own, day=f"IF(day < {first}, {first}, day)")}), True
 
 
@@ -142,7 +143,7 @@ def _advanced(
     cuts = next_cuts(spec, start.timing.through, loads[SOURCE].rows, None)
     settled = start.manifest.settled if start.manifest and start.kept else None
     if is_folded:
-        settled = max(start.foldable, settled or date.min)
+        settled = max(start.foldable(run.request.dates[0]), settled or date.min)
     if sum(len(each.cells) * len(each.vectors) for each in days.values()) > MOST_STATE_ROWS:
         horizon = min(cuts.settled or date.min, run.request.dates[0])
         days, settled = _folded(days, horizon), max(horizon, settled or horizon)
