@@ -41,9 +41,9 @@ class _Start:
     def foldable(self, as_of: date) -> date:
         """The last day that neither this night nor a later one needs by itself."""
         first = min(as_of, self.timing.through) - timedelta(self.spec.lookback_days)
-        return min(first, self.days.first if self.kept and self.days.first else first) - timedelta(
-            1
-        )
+        if self.kept and self.days.first:
+            first = min(first, self.days.first)
+        return first - timedelta(1)
 
 
 def advance_days(run: NightlyRun, specs: Sequence[Spec]) -> None:
