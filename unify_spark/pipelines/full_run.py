@@ -14,9 +14,10 @@ from unify_spark.rows.reading import all_days, read_rows
 from unify_spark.rows.summaries import read_summaries
 from unify_spark.scan import measure
 from unify_spark.spec import Spec, fingerprint
+from unify_spark.spec.days import today
 from unify_spark.spec.values import located
 from unify_spark.tables.catalog import Catalog
-from unify_spark.tables.clock import Days, today
+from unify_spark.tables.clock import Days
 
 _log = logging.getLogger(__name__)
 

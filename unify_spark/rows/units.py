@@ -12,7 +12,8 @@ from unify_spark.rows.design import design_labels, strata_of
 from unify_spark.rows.plan import Key, Rows, VectorPlan
 from unify_spark.rows.unit_plan import UnitMetrics, UnitPlan
 from unify_spark.spec import Metric
-from unify_spark.tables.clock import DAY_MICROS, Clock, start_micros, today
+from unify_spark.spec.days import today
+from unify_spark.tables.clock import DAY_MICROS, Clock, start_micros
 
 
 def unit_rows(plan: UnitPlan, totals: DataFrame) -> dict[int, Rows]:

@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import date, timedelta
 
 import numpy as np
 from scipy import special
@@ -13,6 +12,7 @@ from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.scorecard.inference import Measured, method_for, smallest_count
 from unify_spark.scorecard.standings import Standing
 from unify_spark.spec import Spec
+from unify_spark.spec.days import today
 
 POWER = 0.8
 RECENT_DAYS = 7  # A whole week, so that no weekday counts twice.
@@ -29,7 +29,7 @@ class Calendar:
 
     @property
     def today(self) -> date:
-        return datetime.now(ZoneInfo(self.spec.timezone)).date()
+        return today(self.spec.timezone)
 
     @property
     def days_to_end(self) -> int | None:

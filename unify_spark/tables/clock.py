@@ -55,10 +55,6 @@ class Days(NamedTuple):
         return since + (f" up to {self.last}" if self.last else "")
 
 
-def today(zone: str) -> date:
-    return datetime.now(ZoneInfo(zone)).date()
-
-
 def start_micros(day: date, zone: str) -> int:
     return int(datetime.combine(day, time(), ZoneInfo(zone)).timestamp()) * 1_000_000
 

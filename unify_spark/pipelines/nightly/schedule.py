@@ -7,7 +7,7 @@ from unify_spark.checks.loads import Gap, holes, is_unlikely
 from unify_spark.moments.experiment import RowsByDay
 from unify_spark.rows.horizons import PERIODS, Cuts, Horizon
 from unify_spark.spec import Spec
-from unify_spark.tables.clock import today
+from unify_spark.spec.days import today
 
 # How long the days before a gap may yet be completed, and a hole in a table's days be filled.
 _LATE_ROWS_WAIT, _HOLE_WAIT = timedelta(14), timedelta(28)
