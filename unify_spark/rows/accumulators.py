@@ -22,7 +22,8 @@ class Accumulator:
     `kind` is sum, min, max, first, last, set, bag, or initial for the value on the first row.
     One that `is_once` is fixed by a unit's entry, and later days add nothing to it. One that is
     `by_key` is read from rows that have been grouped by their labels. `subject` names the column
-    that must be finite, and with `is_fault` any row that counts stops the job.
+    that must be finite, and with `is_fault` any row that counts stops the job. One that `is_rare`
+    counts flaws in the data, and is null for most units.
     """
 
     table: Hashable
@@ -32,6 +33,7 @@ class Accumulator:
     by_key: bool = False
     subject: str | None = None
     is_fault: bool = False
+    is_rare: bool = False
 
     @property
     def storage(self) -> str:
@@ -50,7 +52,7 @@ class Accumulator:
             return f"collect_list(IF({value} IS NULL, NULL, {entry}))"
         if self.kind == "initial":
             row = f"named_struct('at', instant, 'lacks', {value} IS NULL, 'value', {value})"
-            return f"min({row}).value"
+            return f"min(IF(instant IS NULL, NULL, {row})).value"
         if self.storage == "lists":
             value = f"IF({value} IS NULL, NULL, array(CAST(instant AS DOUBLE), {value}))"
         return self.of_totals(value)
@@ -101,7 +103,7 @@ class Accumulators:
 
     def of(self, experiment: int, storage: str, is_once: bool) -> list[Accumulator]:
         """What one stored array of an experiment holds, in its order."""
-        own = dict.fromkeys(self.names[experiment].values())
+        own = sorted(dict.fromkeys(self.names[experiment].values()), key=lambda each: each.is_rare)
         return [each for each in own if (each.storage, each.is_once) == (storage, is_once)]
 
     def positions(self, experiment: int) -> dict[str, int]:

@@ -168,7 +168,8 @@ class EventMetrics:
                 self.accumulators.optional.add(name)
             checked = subject if is_fault or part not in ("count", "active_days") else None
             table = self._table(named, window)[0]
-            total = Accumulator(table, value, kind, window.start < 0, False, checked, is_fault)
+            is_once, is_rare = window.start < 0, optional or part == "missing"
+            total = Accumulator(table, value, kind, is_once, False, checked, is_fault, is_rare)
             return self.accumulators.add(self.number, name, total)
 
         return reserve

@@ -9,13 +9,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
-from unify_spark.engine.frames import aggregate, union_by_name
+from unify_spark.engine.frames import union_by_name
 from unify_spark.engine.guards import Guard
 from unify_spark.moments.experiment import SOURCE
 from unify_spark.rows.accumulators import Accumulator, by_experiment, reached
+from unify_spark.rows.event_slots import EventSlots
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import Horizon, Horizons, day_sql, earliest, horizon_of, period_sql
-from unify_spark.rows.source_totals import KEYS, by_period, unit_key
+from unify_spark.rows.source_totals import unit_key
 from unify_spark.rows.survey import Load, Survey
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.clock import DAY_MICROS, Clock, Days
@@ -26,9 +27,9 @@ FEW_WHOLE_UNITS, FEW_TEXT_UNITS = 1_500_000, 400_000
 _OF_THE_UNIT = "OVER (PARTITION BY experiment, unit)"
 
 
-def entry_day_sql(plan: UnitPlan) -> str:
+def entry_day_sql(plan: UnitPlan, entered: str = "entered") -> str:
     clocks = {
-        n: Clock("timestamp_micros(entered)", "TIMESTAMP", plan.spec(n).timezone)
+        n: Clock(f"timestamp_micros({entered})", "TIMESTAMP", plan.spec(n).timezone)
         for n in plan.experiments
     }
     return by_experiment({number: clock.day for number, clock in clocks.items()})
@@ -49,34 +50,18 @@ class EventTotals:
     stored_units: int
     is_stored: bool
 
-    def of(self, entries: DataFrame) -> DataFrame:
+    def of(self, entries: DataFrame, slots: EventSlots) -> DataFrame:
         """`entries` has KEYS, `entered`, and the stored value of each milestone."""
-        entries = entries.where("experiment >= 0").selectExpr(
-            "*", f"{entry_day_sql(self.plan)} AS entry_day"
-        )
-        attributed = self._with_milestones(self._attributed(entries))
-        registry, everyone = self.plan.accumulators, len(self.plan.experiments)
-        totals = {t: column for t, column in registry.columns.items() if t.table != SOURCE}
-        values = [
-            f"{self._guarded(total, own, attributed)} AS {column}"
-            for total, column in totals.items()
-            for own in [sql.only_for("experiment", registry.users[total], everyone, total.value)]
-        ]
-        period = ["period"] * self.is_stored
-        grouped = aggregate(
-            attributed.selectExpr(*KEYS, "instant", *period, *values),
-            [*KEYS, *period],
-            [f"{total.of_rows(column)} AS new_{column}" for total, column in totals.items()],
-        )
-        if not self.is_stored:
-            return grouped
-        # Spreading the periods over columns here, and not for each event, is a third of the work.
-        spread = [
-            f"{total.of_totals(part)} AS {name}"
-            for total, column in totals.items()
-            for name, part in by_period(total, f"new_{column}", f"new_{column}", True).items()
-        ]
-        return aggregate(grouped, KEYS, spread)
+        entries = entries.selectExpr("*", f"{entry_day_sql(self.plan)} AS entry_day")
+        events = self._with_milestones(self._attributed(entries))
+        users, everyone = self.plan.accumulators.users, len(self.plan.experiments)
+
+        def value(total: Accumulator) -> str:
+            own = sql.only_for("experiment", users[total], everyone, total.value)
+            return self._guarded(total, own, events)
+
+        period = self._pick(lambda n, fact: period_sql(self._horizon(n, fact).cuts))
+        return slots.filled(events, period if self.is_stored else "0", value)
 
     def _attributed(self, entries: DataFrame) -> DataFrame:
         plan = self.plan
@@ -101,10 +86,6 @@ class EventTotals:
             f"IF({is_near}, NULL, {elapsed}) AS elapsed",
             f"IF(is_dated, instant + {DAY_MICROS - 1}L, instant) AS latest",
         ]
-        if self.is_stored:
-            columns.append(
-                f"{self._pick(lambda n, fact: period_sql(self._horizon(n, fact).cuts))} AS period"
-            )
         return joined.where(self._pick(self._counts, "false")).selectExpr("*", *columns)
 
     def _events(self, fact: FactTable, entries: DataFrame) -> DataFrame:
@@ -113,24 +94,24 @@ class EventTotals:
         zones = [self._load(number, fact.load).day_zone for number in fact.reach]
         # An experiment that has seen no rows has no say.
         seen = [z for z, n in zip(zones, fact.reach, strict=True) if self._load(n, fact.load).rows]
-        events = fact.events(
-            days, unit_key(self.plan, fact.unit), seen[0] if len(set(seen)) == 1 else None
-        )
+        unit, day_zone = unit_key(self.plan, fact.unit), seen[0] if len(set(seen)) == 1 else None
         known = earliest(*(self._horizon(number, fact).known for number in fact.reach))
         if not known or (days.first or known) > known:
-            return events
+            return fact.events(days, unit, day_zone)
         limits = {n: day_sql(old_until(self.horizons, n, fact.load)) for n in fact.reach}
         new = entries.where(f"entry_day > {sql.pick('experiment', limits, day_sql(date.max))}")
-        new = new.selectExpr(f"{self._joined_on('unit')} AS new_unit").distinct()
+        new = new.selectExpr(f"{self._joined_on('unit')} AS new_unit")
         is_sure = self.survey.units <= self._few and all(
             old_until(self.horizons, n, fact.load) == horizon_of(self.horizons, n, SOURCE).known
             for n in fact.reach
         )
         if not is_sure and new.count() > self._few:
-            return events
+            return fact.events(days, unit, day_zone)
         is_new = F.expr(f"{self._joined_on('event_unit')} = new_unit")
-        wanted = f"day > {sql.date(known)} OR day IS NULL OR new_unit IS NOT NULL"
-        return events.join(F.broadcast(new), is_new, "left").where(wanted).drop("new_unit")
+        # As two reads, so that the busy days are spread over all tasks.
+        earlier = fact.events(Days(days.first, known), unit, day_zone).where("day IS NOT NULL")
+        later = fact.events(Days(known + timedelta(1), days.last), unit, day_zone)
+        return later.union(earlier.join(F.broadcast(new), is_new, "left_semi"))
 
     def _days(self, number: int, fact: FactTable) -> Days:
         known, last = (

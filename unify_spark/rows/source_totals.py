@@ -6,7 +6,7 @@ from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate
 from unify_spark.moments.experiment import SOURCE
 from unify_spark.rows.accumulators import Accumulator, by_experiment
-from unify_spark.rows.horizons import PERIODS, Horizons, horizon_of, period_sql
+from unify_spark.rows.horizons import ONCE, PERIODS, Horizons, horizon_of, period_sql
 from unify_spark.rows.source import SourceRows
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.table import Field, label_sql
@@ -23,21 +23,20 @@ def no_unit(plan: UnitPlan) -> str:
     return "0L" if plan.has_whole_units else "''"
 
 
-def by_period(total: Accumulator, column: str, value: str, is_stored: bool) -> dict[str, str]:
-    """The value for each column that holds some of a total. Stored state has three of them."""
-    if total.is_once or not is_stored:
-        return {column: value}
-    return {
-        f"{column}_{name}": f"IF(period = {i}, {value}, NULL)" for i, name in enumerate(PERIODS)
-    }
+def source_entries(plan: UnitPlan, source: SourceRows) -> DataFrame:
+    """KEYS and `entered`, for each row that belongs to a unit."""
+    return source.frame.where(f"{_skipped(plan, source, _is_undated(source))} IS NULL").selectExpr(
+        f"coalesce({_unit(plan, source)}, {no_unit(plan)}) AS unit",
+        "experiment",
+        "instant AS entered",
+    )
 
 
-def source_totals(
+def source_groups(
     plan: UnitPlan, source: SourceRows, horizons: Horizons, is_stored: bool
 ) -> DataFrame:
-    """First by the raw values of every label, which Spark does in a hash table. Only those few
-    rows are then labelled and sorted, to find each unit's first."""
-    assert source.unit is not None
+    """Totals by unit and by the raw values of every label, which Spark finds in a hash table.
+    Only those few rows are then labelled, and left for `unit_aggregates`."""
     members, registry = source.members, plan.accumulators
     totals = {
         total: column
@@ -45,6 +44,7 @@ def source_totals(
         if total.table == SOURCE and registry.users[total] & set(members)
     }
     initial = {total: column for total, column in totals.items() if total.kind == "initial"}
+    added = {total: column for total, column in totals.items() if not total.by_key}
     raw = [
         key.column for each in members.values() for key in (each.arm, *each.labels.values()) if key
     ]
@@ -53,7 +53,7 @@ def source_totals(
         source.frame,
         [
             *KEYS,
-            f"{'day IS NULL' if source.clock else 'false'} AS is_undated",
+            f"{_is_undated(source)} AS is_undated",
             *dict.fromkeys(raw),
             *[f"{total.value} AS {column}" for total, column in initial.items()],
             *[f"{period} AS period"] * is_stored,
@@ -61,43 +61,69 @@ def source_totals(
         [
             f"{'min(instant)' if source.clock else 'min(0L)'} AS earliest",
             "count(1) AS row_count",
-            *[f"{t.of_rows(t.value)} AS {column}" for t, column in totals.items() if not t.by_key],
+            *[f"{total.of_rows(total.value)} AS {column}" for total, column in added.items()],
         ],
     )
-    aggregates = []
-    for total, column in totals.items():
-        value = total.value if total.by_key and total not in initial else column
-        merge = total.of_rows if total.by_key else total.of_totals
-        parts = by_period(total, f"new_{column}", value, is_stored)
-        aggregates += [f"{merge(part)} AS {name}" for name, part in parts.items()]
-    # Ties, and rows with no time, go to the first values in sort order, never to row order.
-    first = "min(named_struct('at', instant, 'labels', labels)).labels"
-    who = ["min(instant) AS entered", "min(arm) AS arm", f"{first} AS labels"]
-    return aggregate(_labelled(plan, source, grouped), KEYS, who + aggregates)
-
-
-def _labelled(plan: UnitPlan, source: SourceRows, grouped: DataFrame) -> DataFrame:
-    assert source.unit is not None
-    members, unit = source.members, unit_key(plan, source.unit._replace(sql="unit"))
-    arms = {n: label_sql(*each.arm) if each.arm else sql.NULL_STRING for n, each in members.items()}
-    lacks_arm = {n: f"{arms[n]} IS NULL" if each.arm else "false" for n, each in members.items()}
     labels = {
         number: sql.string_array([label_sql(*key) for key in each.labels.values()])
         for number, each in members.items()
     }
-    skipped = (
-        f"CASE WHEN is_undated THEN 'missing_time' WHEN {unit} IS NULL THEN 'missing_unit'"
-        f" WHEN {by_experiment(lacks_arm)} THEN 'missing_arm' END"
-    )
-    named = grouped.selectExpr(
-        "*",
-        f"{skipped} AS skipped",
-        f"{by_experiment(arms)} AS arm",
-        f"{by_experiment(labels)} AS labels",
-    )
+    named = grouped.selectExpr("*", f"{_skipped(plan, source, 'is_undated')} AS skipped")
     return named.selectExpr(
+        f"coalesce(IF(skipped IS NULL, {_unit(plan, source)}, NULL), {no_unit(plan)}) AS unit",
         "IF(skipped IS NULL, experiment, -1 - experiment) AS experiment",
-        f"coalesce(IF(skipped IS NULL, {unit}, NULL), {no_unit(plan)}) AS unit",
         "earliest AS instant",
-        *[name for name in named.columns if name not in KEYS],
+        f"{by_experiment(_arms(source))} AS arm",
+        f"{by_experiment(labels)} AS labels",
+        "skipped",
+        "row_count",
+        *["period"] * is_stored,
+        *initial.values(),
+        *added.values(),
+    )
+
+
+def unit_aggregates(plan: UnitPlan, is_stored: bool) -> list[str]:
+    """Over a unit's groups. They pass by rows of any other kind, whose columns are null."""
+    # Ties, and rows with no time, go to the first values in sort order, never to row order.
+    first = "IF(instant IS NULL, NULL, named_struct('at', instant, 'labels', labels))"
+    aggregates = ["min(instant) AS entered", "min(arm) AS arm", f"min({first}).labels AS labels"]
+    for total, column in plan.accumulators.columns.items():
+        if total.table != SOURCE:
+            continue
+        value = total.value if total.by_key and total.kind != "initial" else column
+        merge = total.of_rows if total.by_key else total.of_totals
+        for period in periods_of(total, is_stored):
+            is_whole = total.is_once or not is_stored
+            part = value if is_whole else f"IF(period = {PERIODS.index(period)}, {value}, NULL)"
+            aggregates.append(f"{merge(part)} AS {column}_{period}")
+    return aggregates
+
+
+def periods_of(total: Accumulator, is_stored: bool) -> tuple[str, ...]:
+    """Totals that are not stored need no look-back, and have all their days in the first."""
+    return (ONCE,) if total.is_once else PERIODS if is_stored else PERIODS[:1]
+
+
+def _unit(plan: UnitPlan, source: SourceRows) -> str:
+    assert source.unit is not None
+    return unit_key(plan, source.unit._replace(sql="unit"))
+
+
+def _is_undated(source: SourceRows) -> str:
+    return "day IS NULL" if source.clock else "false"
+
+
+def _arms(source: SourceRows) -> dict[int, str]:
+    return {n: label_sql(*m.arm) if m.arm else sql.NULL_STRING for n, m in source.members.items()}
+
+
+def _skipped(plan: UnitPlan, source: SourceRows, is_undated: str) -> str:
+    """Why a row belongs to no unit, or null."""
+    arms = _arms(source)
+    lacks_arm = {n: f"{arms[n]} IS NULL" if m.arm else "false" for n, m in source.members.items()}
+    return (
+        f"CASE WHEN {is_undated} THEN 'missing_time'"
+        f" WHEN {_unit(plan, source)} IS NULL THEN 'missing_unit'"
+        f" WHEN {by_experiment(lacks_arm)} THEN 'missing_arm' END"
     )

@@ -21,6 +21,8 @@ from unify_spark.rows.horizons import Horizons, horizon_of
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.clock import DAY_MICROS, Days
 
+_ONE_UNIT_IN = 64  # Enough to tell a million units from a million and a tenth.
+
 
 class Load(NamedTuple):
     """A table's rows by day. If its times are all midnights, `day_zone` is their zone."""
@@ -31,7 +33,7 @@ class Load(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """`loads` are by experiment and name. `units` bounds the units that are in the days read."""
+    """`loads` are by experiment and name. `units` estimates the units that are in the days read."""
 
     loads: Mapping[int, Mapping[str, Load]] = field(default_factory=dict)
     units: int = 0
@@ -94,7 +96,8 @@ def _count(plan: UnitPlan, rows: DataFrame) -> list[DataFrame]:
     by_day = aggregate(rows, ["experiment", "day"], ["count(1) AS rows", "max(0L) AS units"])
     if not plan.facts:
         return [by_day]
-    units = aggregate(rows, ["experiment"], ["approx_count_distinct(unit) AS units"])
+    some = rows.where(f"pmod(xxhash64(unit), {_ONE_UNIT_IN}) = 0")
+    units = aggregate(some, ["experiment"], [f"count(DISTINCT unit) * {_ONE_UNIT_IN} AS units"])
     return [by_day, units.selectExpr("experiment", "CAST(NULL AS DATE)", "0L", "bigint(units)")]
 
 

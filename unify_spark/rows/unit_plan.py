@@ -111,7 +111,8 @@ def _plan(member: Member, events: EventMetrics, has_clock: bool) -> UnitMetrics:
     spec, totals = member.spec, events.accumulators
 
     def by_key(name: str, value: str, kind: str = "sum") -> str:
-        return totals.add(events.number, name, Accumulator(SOURCE, value, kind, by_key=True))
+        total = Accumulator(SOURCE, value, kind, by_key=True, is_rare=name in SKIPPED)
+        return totals.add(events.number, name, total)
 
     def varies(name: str, text: str) -> str:
         low, high = (by_key(f"{name}_{end}", hash_of(text), end) for end in ("min", "max"))

@@ -82,11 +82,20 @@ class DeltaTable:
 
     def read(self) -> DataFrame | None:
         """The table as it is now, whatever is committed later. None if there is none."""
+        version = self.latest_version()
+        return None if version is None else self.at(version)
+
+    def latest_version(self) -> int | None:
         if not self.exists():
             return None
         with self.explained("read"):
-            latest = self.spark.sql(f"DESCRIBE HISTORY {self.identifier} LIMIT 1").collect()[0]
-            return self.spark.sql(f"SELECT * FROM {self.identifier} VERSION AS OF {latest[0]}")
+            return int(
+                self.spark.sql(f"DESCRIBE HISTORY {self.identifier} LIMIT 1").collect()[0][0]
+            )
+
+    def at(self, version: int) -> DataFrame:
+        with self.explained("read"):
+            return self.spark.sql(f"SELECT * FROM {self.identifier} VERSION AS OF {version}")
 
     def replace(self, frame: DataFrame, predicate: str) -> None:
         """One commit. The predicate names partitions, so other experiments' writers pass by.

@@ -22,9 +22,10 @@ from unify_spark.pipelines.nightly.schedule import next_cuts, schedule
 from unify_spark.pipelines.nightly.unit_starts import Start, state_key
 from unify_spark.rows.horizons import Cuts, Horizon, earliest
 from unify_spark.rows.source import Reading, read_sources
+from unify_spark.rows.stored_totals import Stored, from_store
 from unify_spark.rows.survey import Survey, survey
 from unify_spark.rows.unit_plan import UnitPlan, plan_units
-from unify_spark.rows.unit_totals import Stored, UnitTotals, from_store
+from unify_spark.rows.unit_totals import UnitTotals
 from unify_spark.rows.units import unit_rows
 from unify_spark.scan import measure_together
 from unify_spark.spec import Spec
@@ -85,7 +86,7 @@ class _Job:
         self.state.write(
             manifests, UnitTotals(plan, found, horizons, self._stored(plan)).to_store()
         )
-        after = self.state.read(list(manifests))
+        after = self.state.read_back(manifests, self.before)
         due = {
             s.spec.name: n
             for n, s in enumerate(starts)
@@ -153,9 +154,7 @@ class _Job:
             frames.append(self.before.rows(current))
         if not frames:
             return None
-        size = (
-            self.before.size([plan.spec(number).name for number in positions]) if plan.facts else 0
-        )
+        size = sum(self.before.sizes.get(plan.spec(number).name, 0) for number in positions)
         return Stored(union_by_name(frames), positions, size)
 
     def _publish(
