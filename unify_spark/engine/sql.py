@@ -86,19 +86,45 @@ class Projection:
     """
 
     def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
+        self.prefix = prefix
         self.names: dict[str, str] = {}
         self.users: dict[str, set[int]] = {}
         self.user = 0
 
     def add(self, expression: str) -> str:
-        name = self.names.setdefault(expression, f"{self._prefix}{len(self.names)}")
+        name = self.names.setdefault(expression, f"{self.prefix}{len(self.names)}")
         self.users.setdefault(name, set()).add(self.user)
         return name
 
     @property
     def columns(self) -> list[str]:
         return [f"{expression} AS {name}" for expression, name in self.names.items()]
+
+
+class Steps:
+    """Named values, of which later ones may use earlier ones. Spark would evaluate a repeated
+    expression anew in every branch of a condition."""
+
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+        self._names: dict[str, str] = {}
+        self._depths: dict[str, int] = {}
+
+    def add(self, expression: str) -> str:
+        if re.fullmatch(r"\w+", expression):
+            return expression
+        name = self._names.setdefault(expression, f"{self._prefix}{len(self._names)}")
+        used = re.findall(rf"{self._prefix}\d+", expression)
+        self._depths[name] = 1 + max(map(self._depths.__getitem__, used), default=0)
+        return name
+
+    @property
+    def layers(self) -> list[list[str]]:
+        """The columns to add, one selection after another."""
+        return [
+            [f"{value} AS {name}" for value, name in self._names.items() if self._depths[name] == d]
+            for d in sorted(set(self._depths.values()))
+        ]
 
 
 def only_for(subject: str, numbers: Collection[int], everyone: int, value: str) -> str:

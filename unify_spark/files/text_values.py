@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 from unify_spark.engine import sql
@@ -27,7 +28,12 @@ class NumberStyle(NamedTuple):
         return f"^[-+\u2212]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?$"
 
     def reads(self, value: str) -> bool:
-        return re.match(self.pattern, value) is not None
+        return _compiled(self).match(value) is not None
+
+
+@cache
+def _compiled(style: NumberStyle) -> re.Pattern[str]:
+    return re.compile(style.pattern)
 
 
 POINT = NumberStyle(".", ",")
@@ -80,22 +86,25 @@ def number_sql(text: str, style: NumberStyle | None, otherwise: str) -> str:
 
     With no style, only numbers with neither a point nor a comma are accepted.
     """
-    word = f"lower({trim_sql(text)})"
     dropped = _SPACERS + (style.thousands if style else "")
     old, new = ("\u2212,", "-.") if style == COMMA else ("\u2212", "-")
-    cleaned = f"translate({word}, {sql.string(old + dropped)}, '{new}')"
-    readable = f"{word} RLIKE {sql.string((style or POINT).pattern)}"
+    cleaned = f"translate(word, {sql.string(old + dropped)}, '{new}')"
+    readable = f"word RLIKE {sql.string((style or POINT).pattern)}"
     if not style:
-        readable += f" AND {word} NOT RLIKE '[.,]'"
-    careful = (
-        f"CASE WHEN {text} IS NULL OR {word} IN ({sql.strings(MISSING_WORDS)}) THEN double('NaN')"
-        f" WHEN {word} IN ({sql.strings(TRUE_WORDS)}) THEN 1D"
-        f" WHEN {word} IN ({sql.strings(FALSE_WORDS)}) THEN 0D"
-        f" WHEN {word} IN ('inf', '+inf', '-inf', 'infinity', '-infinity') THEN double({word})"
-        f" WHEN {readable} THEN try_cast({cleaned} AS DOUBLE) ELSE {otherwise} END"
+        readable += " AND word NOT RLIKE '[.,]'"
+    of_word = (
+        f"CASE WHEN word IS NULL OR word IN ({sql.strings(MISSING_WORDS)}) THEN double('NaN')"
+        f" WHEN word IN ({sql.strings(TRUE_WORDS)}) THEN 1D"
+        f" WHEN word IN ({sql.strings(FALSE_WORDS)}) THEN 0D"
+        " WHEN word IN ('inf', '+inf', '-inf', 'infinity', '-infinity') THEN double(word)"
+        f" WHEN {readable} THEN try_cast({cleaned} AS DOUBLE) END"
     )
-    if style != POINT:
-        return careful
+    # A lambda trims the text once, and adds nothing to the code that Spark compiles.
+    careful = f"transform(array(lower({trim_sql(text)})), word -> {of_word})[0]"
     # The cast is far quicker than a pattern, but would take Java's suffixes, as in 12d and 5f.
-    quick = f"IF(ascii(right({text}, 1)) BETWEEN 48 AND 57, try_cast({text} AS DOUBLE), NULL)"
-    return f"coalesce({quick}, {careful})"
+    last_byte = f"substring(CAST({text} AS BINARY), -1, 1)"
+    quick = (
+        f"CASE WHEN {text} IS NULL THEN double('NaN')"
+        f" WHEN contains(CAST('0123456789' AS BINARY), {last_byte}) THEN try_cast({text} AS DOUBLE) END"
+    )
+    return f"coalesce({', '.join([*[quick] * (style == POINT), careful, otherwise])})"

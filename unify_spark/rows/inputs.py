@@ -21,12 +21,14 @@ class Inputs:
     """Collects columns to select from the table; each method gives such a column's name.
 
     With `eager`, an infinite value stops the job. Otherwise it is left to show in the sums, which
-    costs nothing per row, and its guard is `deferred` until then.
+    costs nothing per row, and its guard is `deferred` until then. `steps` names what is worked out
+    from the columns of a whole decision, on every row.
     """
 
-    def __init__(self, table: Table, eager: bool, projection: sql.Projection | None = None) -> None:
+    def __init__(self, table: Table, eager: bool, projection: sql.Projection) -> None:
         self.table = table
-        self.projection = projection or sql.Projection("input")
+        self.projection = projection
+        self.steps = sql.Steps(f"{projection.prefix}step")
         self.columns_read: set[str] = set()
         self.deferred: list[Guard] = []
         self.labels: dict[str, Key] = {}

@@ -1,6 +1,6 @@
 """A spec's metrics as features of single rows, each with the way that it rolls up to a unit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -121,10 +121,11 @@ class Measurer:
             tallies[features.most_stood_for(is_rewarded)] = Measure(own, "max")
         if predictions := self._predictions(metric):
             # Without a prediction the model is zero for every action, and the row is plain IPS.
-            filled = {name: f"coalesce(nanvl({v}, 0D), 0D)" for name, v in predictions.items()}
+            step = self.inputs.steps.add
+            filled = {n: step(f"coalesce(nanvl({v}, 0D), 0D)") for n, v in predictions.items()}
             logged = filled[features.PREDICTION]
             control = filled.get(features.policy_prediction(self.spec.control), logged)
-            variables[RESIDUAL] = f"({outcomes[OUTCOME]} - {logged})"
+            variables[RESIDUAL] = step(f"{outcomes[OUTCOME]} - {logged}")
             values[features.MODEL] = self._counted(control)
             if len(predictions) > 1:
                 values[features.MODEL_GAP] = self._counted(
@@ -174,7 +175,7 @@ class Measurer:
         """Only a roll-up needs this count; otherwise it is the rows that the vector lacks."""
         if not self.spec.unit or metric.missing != "drop":
             return {}
-        return {features.MISSING: Measure(f"IF({is_missing(outcome)}, 1D, 0D)")}
+        return {features.MISSING: Measure(f"IF({is_missing(outcome)}, 1D, NULL)")}
 
     def _predictions(self, metric: Metric) -> dict[str, str]:
         """All of a row's predictions are missing if one is: a partial model would bias DR."""
@@ -188,7 +189,8 @@ class Measurer:
             with located(f"policy_predictions: {policy}"):
                 values[features.policy_prediction(policy)] = self.inputs.number(text)
         total = self.inputs.decisions.whole_total
-        return missing_together({name: total(value) for name, value in values.items()})
+        totals = {name: total(value) for name, value in values.items()}
+        return missing_together(totals, self.inputs.steps.add)
 
     def _log_sums(self, policy: str, pair: Weights, outcome: str) -> dict[str, str]:
         if not self.plans_a_test:
@@ -253,8 +255,8 @@ def is_missing(value: str) -> str:
     return f"nanvl({value}, NULL) IS NULL"
 
 
-def missing_together(values: Mapping[str, str]) -> dict[str, str]:
+def missing_together(values: Mapping[str, str], name: Callable[[str], str] = str) -> dict[str, str]:
     if len(values) == 1:
         return dict(values)
-    absent = sql.any_of(map(is_missing, values.values()))
-    return {name: f"IF({absent}, NULL, {value})" for name, value in values.items()}
+    absent = name(sql.any_of(map(is_missing, values.values())))
+    return {key: f"IF({absent}, NULL, {value})" for key, value in values.items()}

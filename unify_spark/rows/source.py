@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
@@ -51,15 +51,23 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class SourceRows:
-    """`frame` has a row for each row and experiment, with `experiment` and the inputs; and with
+    """`inputs` has a row for each row and experiment, with `experiment` and the inputs; and with
     `unit`, `instant` and `day` if the specs have them. `members` are by their number."""
 
     table: Table
-    frame: DataFrame
+    inputs: DataFrame
+    steps: sql.Steps
     clock: Clock | None
     unit: Field | None
     members: Mapping[int, Member]
     deferred: Sequence[Guard]
+
+    @cached_property
+    def frame(self) -> DataFrame:
+        frame = self.inputs
+        for columns in self.steps.layers:
+            frame = frame.selectExpr("*", *columns)
+        return frame
 
     @property
     def identity(self) -> Identity:
@@ -69,12 +77,12 @@ class SourceRows:
 
     def with_reward_models(self) -> "SourceRows":
         """Trains each model, which takes a pass, and adds its predictions."""
-        frame = self.frame
+        frame = self.inputs
         for member in self.members.values():
             for job in member.reward_jobs:
                 self.table.guards.changes.watch(frame)
                 frame = job.added_to(frame, self.identity, member.spec.seed)
-        return replace(self, frame=frame)
+        return replace(self, inputs=frame)
 
     def independent_rows(self) -> dict[int, Rows]:
         is_derived = any(each.reward_jobs or each.spec.slate for each in self.members.values())
@@ -154,7 +162,7 @@ def _read(readings: Mapping[int, Reading], catalog: Catalog, prefix: str) -> Sou
     frame = rows.selectExpr(f"{_EXPERIMENT} AS experiment", *columns)
     if slates:
         frame = slates.grouped(frame, table.guards, {n: each.days for n, each in readings.items()})
-    return SourceRows(table, frame, clock, unit, members, inputs.deferred)
+    return SourceRows(table, frame, inputs.steps, clock, unit, members, inputs.deferred)
 
 
 def _slate_key(table: Table, text: str) -> str:

@@ -13,6 +13,7 @@ from unify_spark.tables.table import Field, label_sql
 
 # Rows that belong to no unit are kept together, under the number -1 - experiment.
 KEYS = ["unit", "experiment"]  # A sort compares a prefix of the first, so that is the varied one.
+_MASK_BITS = 32
 
 
 def unit_key(plan: UnitPlan, unit: Field) -> str:
@@ -44,7 +45,13 @@ def source_groups(
         if total.table == SOURCE and registry.users[total] & set(members)
     }
     initial = {total: column for total, column in totals.items() if total.kind == "initial"}
-    added = {total: column for total, column in totals.items() if not total.by_key}
+    bits = _bits(plan)
+    added = {t: column for t, column in totals.items() if not t.by_key and t not in bits}
+    masks: dict[str, list[str]] = {}
+    for total, (mask, bit) in bits.items():
+        masks.setdefault(mask, ["0L"])
+        if total in totals:
+            masks[mask].append(f"IF({total.value} IS NULL, 0L, {bit}L)")
     raw = [
         key.column for each in members.values() for key in (each.arm, *each.labels.values()) if key
     ]
@@ -57,9 +64,10 @@ def source_groups(
             *dict.fromkeys(raw),
             *[f"{total.value} AS {column}" for total, column in initial.items()],
             *[f"{period} AS period"] * is_stored,
+            *[f"{' | '.join(flags)} AS {mask}" for mask, flags in masks.items()],
         ],
         [
-            f"{'min(instant)' if source.clock else 'min(0L)'} AS earliest",
+            f"{'min(instant)' if source.clock else '0L'} AS earliest",
             "count(1) AS row_count",
             *[f"{total.of_rows(total.value)} AS {column}" for total, column in added.items()],
         ],
@@ -78,6 +86,7 @@ def source_groups(
         "skipped",
         "row_count",
         *["period"] * is_stored,
+        *masks,
         *initial.values(),
         *added.values(),
     )
@@ -88,10 +97,13 @@ def unit_aggregates(plan: UnitPlan, is_stored: bool) -> list[str]:
     # Ties, and rows with no time, go to the first values in sort order, never to row order.
     first = "IF(instant IS NULL, NULL, named_struct('at', instant, 'labels', labels))"
     aggregates = ["min(instant) AS entered", "min(arm) AS arm", f"min({first}).labels AS labels"]
+    bits = _bits(plan)
     for total, column in plan.accumulators.columns.items():
         if total.table != SOURCE:
             continue
         value = total.value if total.by_key and total.kind != "initial" else column
+        if total in bits:
+            value = "IF(({} & {}L) != 0L, double(row_count), NULL)".format(*bits[total])
         merge = total.of_rows if total.by_key else total.of_totals
         for period in periods_of(total, is_stored):
             is_whole = total.is_once or not is_stored
@@ -103,6 +115,16 @@ def unit_aggregates(plan: UnitPlan, is_stored: bool) -> list[str]:
 def periods_of(total: Accumulator, is_stored: bool) -> tuple[str, ...]:
     """Totals that are not stored need no look-back, and have all their days in the first."""
     return (ONCE,) if total.is_once else PERIODS if is_stored else PERIODS[:1]
+
+
+def _bits(plan: UnitPlan) -> dict[Accumulator, tuple[str, int]]:
+    """Each count of missing values, with a mask and its bit there. Rows are grouped by which
+    values they lack, so that a complete row pays for one key and no counts."""
+    counts = [t for t in plan.accumulators.columns if t.table == SOURCE and t.is_rare]
+    return {
+        total: (f"lacks{i // _MASK_BITS}", 1 << i % _MASK_BITS)
+        for i, total in enumerate(t for t in counts if not t.by_key)
+    }
 
 
 def _unit(plan: UnitPlan, source: SourceRows) -> str:

@@ -148,9 +148,9 @@ def _rolled_up(
             name, is_initial = source_total_name(events.spec, key, feature, part), kind == "initial"
             if feature in ONLY_FOR_CHECKS:
                 totals.optional.add(name)
-            return totals.add(
-                events.number, name, Accumulator(SOURCE, value, kind, is_initial, is_initial)
-            )
+            is_rare = feature == features.MISSING
+            total = Accumulator(SOURCE, value, kind, is_initial, is_initial, is_rare=is_rare)
+            return totals.add(events.number, name, total)
 
         columns[measure] = combined(measure.rollup, f"nanvl({measure.sql}, NULL)", reserve)
     return vector.converted(columns.__getitem__)

@@ -33,7 +33,10 @@ def policy_weights(spec: Spec, inputs: Inputs, arm: Field | None) -> dict[str, W
             pairs = _by_examination(spec, spec.ranking, inputs)
     else:
         pairs = _under_overlap(spec, inputs, arm) if arm else _against_the_logger(spec, inputs)
-    return {name: _clipped(pair, spec.clip) if spec.clip else pair for name, pair in pairs.items()}
+    pairs = {name: _named(pair, inputs) for name, pair in pairs.items()}
+    if not spec.clip:
+        return pairs
+    return {name: _named(_clipped(pair, spec.clip), inputs) for name, pair in pairs.items()}
 
 
 def whole_weights(spec: Spec, candidate: str, inputs: Inputs) -> dict[str, str]:
@@ -76,6 +79,12 @@ def _ratios(treatment: str, control: str, logging: str) -> list[str]:
         "1D" if chance == logging else f"({chance} / {logging})"
         for chance in (treatment, control, f"({treatment} - {control})")
     ]
+
+
+def _named(pair: Weights, inputs: Inputs) -> Weights:
+    name = inputs.steps.add
+    unclipped = {side: name(weight) for side, weight in pair.unclipped.items()}
+    return Weights(name(pair.control), name(pair.gap), unclipped, pair.looks)
 
 
 def _clipped(pair: Weights, clip: float) -> Weights:

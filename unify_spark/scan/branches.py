@@ -4,6 +4,7 @@ Past 100 fields Spark drops whole-stage code generation, and each sum costs seve
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -92,13 +93,16 @@ def _by_columns(vectors: Sequence[VectorTerms], other_terms: Sequence[Term]) -> 
 def _select_factors(
     frame: DataFrame, keys: Mapping[str, str], branch: Branch
 ) -> tuple[DataFrame, dict[Term, str]]:
-    """Name each factor once, and give each term's product over those names."""
-    factors = sql.Projection("factor")
+    """Names each factor that is used twice, and gives each term's product. The JVM cannot optimise
+    a generated method that is handed more than a few dozen values."""
+    terms, factors = [*branch.sums, *branch.maxima], sql.Projection("factor")
+    uses = Counter(factor for term in terms for factor in term.factors)
     products = {
-        term: " * ".join(map(factors.add, term.factors)) for term in [*branch.sums, *branch.maxima]
+        term: " * ".join(factors.add(f) if uses[f] > 1 else f"({f})" for f in term.factors)
+        for term in terms
     }
-    key_columns = [f"{value} AS {name}" for name, value in keys.items()]
-    return frame.selectExpr(*key_columns, *factors.columns), products
+    key_columns = [f"{value} AS {name}" for name, value in keys.items() if name != value]
+    return frame.selectExpr("*", *key_columns, *factors.columns), products
 
 
 def _narrow(frame: DataFrame, keys: Mapping[str, str], branch: Branch, number: int) -> DataFrame:
@@ -124,7 +128,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
         )
         for branch in branches
     ]
-    array = sql.in_pieces(f"array({', '.join(slices)})", "factor0") + " AS slices"
+    array = sql.in_pieces(f"array({', '.join(slices)})", "experiment") + " AS slices"
     sliced = factors.selectExpr(*keys, array).selectExpr(
         *keys, "posexplode_outer(slices) AS (branch, terms)"
     )
