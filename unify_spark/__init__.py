@@ -1,4 +1,4 @@
-"""A/B tests and off-policy evaluation from one pass of Spark.
+"""Analysis of A/B tests and decision logs on Spark.
 
 Only the names in `__all__` are public. Importing this package needs no Spark.
 """

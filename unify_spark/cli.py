@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from unify_spark.commands.arguments import parser
 from unify_spark.commands.output import AlarmError
 from unify_spark.commands.progress import showing_progress
+from unify_spark.engine.session import for_one_job
 from unify_spark.errors import UnifySparkError
 from unify_spark.report.text import printable
 
@@ -16,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Returns on success, because Databricks fails a task that exits even with status 0."""
     arguments = parser().parse_args(argv)
     try:
-        with showing_progress(arguments.verbose):
+        with showing_progress(arguments.verbose), for_one_job():
             outcome = arguments.command(arguments)
         _print(outcome.text)
         if outcome.error:

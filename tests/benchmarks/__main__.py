@@ -5,13 +5,15 @@ import subprocess
 import sys
 
 import unify_spark
-from tests.benchmarks import pipelines, platform_nights, scans
+from tests.benchmarks import growth, pipelines, platform_nights, processes, scans
 
-ON_SPARK = [scans.scan, scans.peers, scans.wide, scans.shapes, scans.log, scans.growth]
-ON_SPARK += [pipelines.rollup, pipelines.shared, pipelines.nights, pipelines.returning]
-ON_SPARK += [getattr(platform_nights, name) for name in ("platform", "fifty", "mix", "tenfold")]
-# These run in a process of their own: one measures its memory, and one starts another engine.
-ALONE = [scans.combining, scans.sail]
+ON_SPARK = [scans.scan, scans.peers, scans.shapes, scans.log]
+ON_SPARK += [pipelines.rollup, pipelines.skewed, pipelines.shared]
+ON_SPARK += [pipelines.nights, pipelines.returning]
+ON_SPARK += [platform_nights.platform, platform_nights.mix, platform_nights.tenfold]
+ON_SPARK += [growth.rows, growth.metrics, growth.segments, growth.experiments]
+# These run in a process of their own, to measure its memory or to start an engine of their own.
+ALONE = [scans.combining, scans.sail, scans.foreign, processes.cold, processes.small]
 PARTS = {part.__name__: part for part in ALONE + ON_SPARK}
 
 

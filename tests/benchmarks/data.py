@@ -78,13 +78,15 @@ def _moments(rng, size, first_day, days):
     return pa.array(start + rng.integers(0, days * 86_400_000_000, size), pa.timestamp("us", "UTC"))
 
 
-def events(rows, units, metrics):
+def events(rows, units, metrics, share_of_one=0):
     def columns(rng, ids):
         user = rng.integers(0, units, len(ids))
+        if share_of_one:
+            user[rng.random(len(ids)) < share_of_one] = 0
         table = {"user": user, "arm": ARMS.take(user % 3), "at": _moments(rng, len(ids), 0, 14)}
         return table | {f"y{i}": rng.exponential(1, len(ids)) for i in range(metrics)}
 
-    return _parquet("events", rows, columns)
+    return _parquet("skewed" if share_of_one else "events", rows, columns)
 
 
 def exposures(experiments, units_each, units):

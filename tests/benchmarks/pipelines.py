@@ -21,8 +21,16 @@ def _night(number):
 
 
 def rollup(spark, scale):
-    rows, units = round(50e6 * scale), round(5e6 * scale)
-    path = data.events(rows, units, 20)
+    _rollup(spark, scale, 0)
+
+
+def skewed(spark, scale):
+    _rollup(spark, scale, 0.1)
+
+
+def _rollup(spark, scale, share_of_one):
+    rows, units = round(20e6 * scale), round(2e6 * scale)
+    path = data.events(rows, units, 20, share_of_one)
     spec = _spec({"path": path}, 20, unit="user")
 
     def totals():
@@ -38,7 +46,8 @@ def rollup(spark, scale):
     means = dict(totals().groupBy("arm").avg("y0").collect())
     assert_agree(results | {"plain": means["b"] - means["a"]})
     report(
-        f"{millions(rows)} events to {millions(units)} units, 20 metrics",
+        f"{millions(rows)} events to {millions(units)} units, 20 metrics"
+        + (f", {share_of_one:.0%} of them one unit's" if share_of_one else ""),
         seconds["ours"],
         "the bare roll-up",
         seconds["bare"],

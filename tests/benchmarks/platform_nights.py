@@ -24,11 +24,11 @@ METRICS = {
 }
 
 
-def _day(number):
+def day(number):
     return data.FIRST_DAY + timedelta(number - 1)
 
 
-def _spec(folder, number, metrics=None):
+def spec(folder, number, metrics=None):
     events = {"path": f"{folder}/events", "time": "at", "partition": "day"}
     usual = [
         {"name": n, "fact": "all", "pre_period_days": 14, **keys} for n, keys in METRICS.items()
@@ -49,26 +49,26 @@ def _spec(folder, number, metrics=None):
 
 def _nights(folder, experiments):
     """The seconds of a first night over 29 days and of night 30, and e0's gain in spend."""
-    specs = [_spec(folder, number) for number in range(experiments)]
+    specs = [spec(folder, number) for number in range(experiments)]
     with tempfile.TemporaryDirectory() as where:
-        first, _ = timed(lambda: unify_spark.nightly(specs, as_of=_day(29), output=where))
-        last, card = timed(lambda: unify_spark.nightly(specs, as_of=_day(30), output=where))
+        first, _ = timed(lambda: unify_spark.nightly(specs, as_of=day(29), output=where))
+        last, card = timed(lambda: unify_spark.nightly(specs, as_of=day(30), output=where))
     return first, last, card.rows[0].estimate
 
 
 def _nights_by_hand(spark, folder):
     with tempfile.TemporaryDirectory() as where:
-        first, _ = timed(lambda: by_hand.night(spark, folder, where, _day(1), _day(29)))
-        last, spend = timed(lambda: by_hand.night(spark, folder, where, _day(27), _day(30)))
+        first, _ = timed(lambda: by_hand.night(spark, folder, where, day(1), day(29)))
+        last, spend = timed(lambda: by_hand.night(spark, folder, where, day(27), day(30)))
         return first, last, by_hand.gain_in_spend(spark, where, spend)
 
 
-def _sized(scale, experiments=10, **more):
+def sized(scale, experiments=10, **more):
     return data.platform(round(USERS * scale), round(EVENTS_PER_DAY * scale), experiments, **more)
 
 
 def platform(spark, scale):
-    folder = _sized(scale)
+    folder = sized(scale)
     ours, theirs = _nights(folder, 10), _nights_by_hand(spark, folder)
     assert_agree({"ours": ours[2], "by hand": theirs[2]})
     size = f"10 experiments, {USERS * scale:,.0f} users"
@@ -77,18 +77,12 @@ def platform(spark, scale):
 
 
 def tenfold(spark, scale):
-    small, large = (_nights(_sized(scale * times), 10) for times in (1, 10))
+    small, large = (_nights(sized(scale * times), 10) for times in (1, 10))
     report(f"night 30, {10 * USERS * scale:,.0f} users", large[1], "a tenth of them", small[1], 11)
 
 
-def fifty(spark, scale):
-    folder = _sized(0.002, 50)
-    few, many = (_nights(folder, experiments) for experiments in (5, 50))
-    report("night 30, 50 tiny experiments", many[1], "5 of them", few[1], 2)
-
-
 def mix(spark, scale):
-    folder = _sized(scale, 1, bot_events=1_000_000)
+    folder = sized(scale, 1, bot_events=1_000_000)
     metrics = [
         {"fact": "all", "outcome": 1, "aggregate": "max", "delay_days": 7, "window_days": 7},
         {"fact": "all", "outcome": "item", "aggregate": "distinct"},
@@ -96,10 +90,10 @@ def mix(spark, scale):
         {"fact": "buy", "outcome": "price", "aggregate": "first"},
         {"steps": ["query", "tap", "buy"]},
     ]
-    spec = _spec(folder, 0, [{"name": f"m{i}", **keys} for i, keys in enumerate(metrics)])
+    mixed = spec(folder, 0, [{"name": f"m{i}", **keys} for i, keys in enumerate(metrics)])
     seconds, results = race(
         {
-            "ours": lambda: [row.estimate for row in unify_spark.run(spec).rows],
+            "ours": lambda: [row.estimate for row in unify_spark.run(mixed).rows],
             "by hand": lambda: by_hand.mix(spark, folder),
         }
     )

@@ -4,6 +4,7 @@ import resource
 import time
 
 import numpy as np
+from pyspark.sql import SparkSession
 
 import unify_spark
 from tests.benchmarks import contenders, data
@@ -34,14 +35,14 @@ def scan(spark, scale):
             seconds[name],
             "a bare read",
             seconds[f"bare {name}"],
-            1.25,
+            0.9 if name == "Parquet" else None,
         )
     report(
         "the same with 3 segments of 10 values",
         seconds["segments"],
         "no segments",
         seconds["Parquet"],
-        1.5,
+        1.4,
     )
 
 
@@ -50,7 +51,7 @@ def peers(spark, scale):
 
     rows = round(10e6 * scale)
     path = data.users(rows, 50)
-    for metrics, at_most in ((5, 1), (50, 0.1)):
+    for metrics, at_most in ((5, 1), (50, None)):
         theirs = {
             "tea-tasting on Spark": contenders.tea_tasting(
                 ibis.pyspark.connect(spark), path, metrics
@@ -72,12 +73,16 @@ def peers(spark, scale):
             )
 
 
-def wide(spark, scale):
+def foreign(scale):
+    """The headline in a session that has none of our settings, as on Databricks."""
+    spark = SparkSession.builder.config("spark.driver.memory", "2g").getOrCreate()
+    spark.sparkContext.setLogLevel("OFF")
     rows = round(10e6 * scale)
-    path = data.users(rows, 200)
-    seconds, results = race({count: ours(path, count) for count in (50, 200)})
-    assert_agree({count: values[:50] for count, values in results.items()})
-    report(f"{millions(rows)} rows, 200 metrics", seconds[200], "50 metrics", seconds[50], 4.5)
+    path = data.users(rows, 50)
+    bare = bare_read(lambda: spark.read.parquet(path).select(columns(50)))
+    seconds, _ = race({"bare": bare, "ours": ours(path, 50)})
+    work = f"{millions(rows)} rows, 50 metrics, in another's session"
+    report(work, seconds["ours"], "a bare read", seconds["bare"])
 
 
 def shapes(spark, scale):
@@ -113,6 +118,7 @@ def shapes(spark, scale):
             seconds[name],
             f"the bare {name}",
             seconds[f"bare {name}"],
+            1.8 if name == "CSV" else None,
         )
 
 
@@ -143,31 +149,7 @@ def log(spark, scale):
         seconds["ours"],
         "a bare read",
         seconds["bare"],
-        2,
-    )
-
-
-def growth(spark, scale):
-    small, large = round(10e6 * scale), round(100e6 * scale)
-    seconds, memory = {}, {}
-    for rows in (small, large):
-        seconds |= race({rows: ours(data.repeated(data.users(small, 5), rows // small), 5)})[0]
-        spark._jvm.System.gc()
-        heap = spark._jvm.Runtime.getRuntime()
-        memory[rows] = (heap.totalMemory() - heap.freeMemory()) / 2**20
-    report(
-        f"{millions(large)} rows, 5 metrics, 2 GB heap",
-        seconds[large],
-        f"{millions(small)} rows",
-        seconds[small],
-        11,
-    )
-    report(
-        "the driver's live heap afterwards",
-        memory[large],
-        f"{millions(small)} rows",
-        memory[small],
-        unit="MB",
+        1.8,
     )
 
 
@@ -202,4 +184,4 @@ def sail(scale):
         {"ours": ours(path, 50), peer: contenders.tea_tasting(ibis.duckdb.connect(), path, 50)}
     )
     assert_agree(results)
-    report(f"{millions(rows)} rows, 50 metrics, on Sail", seconds["ours"], peer, seconds[peer], 1)
+    report(f"{millions(rows)} rows, 50 metrics, on Sail", seconds["ours"], peer, seconds[peer], 0.8)

@@ -98,7 +98,7 @@ def _is_exposed(gap: Gap, exposures: RowsByDay) -> bool:
 def unfinished_day(pairing: Pairing) -> Iterator[Finding]:
     if days := pairing.moments.notes.get(features.UNFINISHED_DAYS):
         message = f"{pairing.moments.as_of} is not over, so this result is provisional"
-        remedy = "give the last whole day as --as-of, or use --lag-days 1"
+        remedy = "give the last whole day as --as-of, or give nightly --lag-days 1"
         yield Finding("unfinished_day", None, "warn", days, message, remedy)
 
 

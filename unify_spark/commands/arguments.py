@@ -14,7 +14,7 @@ _WHERE = "a folder, a URI or a catalog.schema"
 def parser() -> argparse.ArgumentParser:
     root = argparse.ArgumentParser(
         prog="unify-spark",
-        description="A/B tests and off-policy evaluation from one pass of Spark.",
+        description="Analysis of A/B tests and decision logs on Spark.",
     )
     root.add_argument("--version", action="version", version=f"unify-spark {__version__}")
     commands = root.add_subparsers(required=True, metavar="COMMAND")

@@ -14,6 +14,7 @@ from unify_spark.api.specs import load_each, load_spec
 from unify_spark.commands import output
 from unify_spark.commands.explanation import explanation
 from unify_spark.commands.output import Outcome
+from unify_spark.commands.sail_hint import suits_sail
 from unify_spark.engine import session, storage
 from unify_spark.errors import SpecError, UnifySparkError
 from unify_spark.records.results import Decision, ResultTables, ScorecardRow
@@ -30,7 +31,10 @@ _log = logging.getLogger(__name__)
 
 def run(arguments: Namespace) -> Outcome:
     spec = _spec(arguments)
+    had_spark = session.is_started_here()
     scorecard = jobs.run(spec, as_of=arguments.as_of, output=arguments.output)
+    if session.is_started_here() and not (had_spark or arguments.output) and suits_sail(spec):
+        _log.warning("Sail is installed, and starts sooner than Spark: try --engine sail")
     return _present(scorecard, arguments, arguments.output)
 
 

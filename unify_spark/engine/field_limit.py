@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from pyspark.sql import SparkSession
 
-from unify_spark.engine.session import WIDE_CODE_SETTING
+from unify_spark.engine.local_settings import WIDE_CODE_SETTING
 from unify_spark.engine.spark_errors import SPARK_ERRORS
 
 RAISED_FIELDS = 200

@@ -8,18 +8,18 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from unify_spark.engine import jvm
+from unify_spark.engine.local_settings import are_small, local_defaults
 from unify_spark.engine.locations import is_catalog_schema, may_be_delta
 from unify_spark.errors import SetupError, listing
 from unify_spark.spec import Source
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
-
-WIDE_CODE_SETTING = "spark.unify.wideCode"
 
 _EXTENSIONS = "spark.sql.extensions"
 _DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
@@ -28,30 +28,11 @@ _DELTA_SETTINGS = {
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
 _HIVE_SETTINGS = {"spark.sql.catalogImplementation": "hive"}
-_LOCAL_SETTINGS = {
-    "spark.ui.enabled": "false",
-    "spark.ui.showConsoleProgress": "false",
-    "spark.sql.session.timeZone": "UTC",
-    "spark.databricks.delta.snapshotPartitions": "1",
-    # Branches of the same shape then share one class, which the JVM compiles once.
-    "spark.sql.codegen.useIdInClassName": "false",
-    WIDE_CODE_SETTING: "true",
-    # On a local disk, fewer tasks and plain reads are quicker.
-    "spark.sql.files.maxPartitionBytes": "512m",
-    "spark.hadoop.parquet.hadoop.vectored.io.enabled": "false",
-    "spark.sql.legacy.javaCharsets": "true",
-}
-# By default the JVM only interprets a long generated method. And inlining dozens of sums into one
-# method takes it longer to compile than it saves.
-_JVM_OPTIONS = (
-    "-XX:+UseParallelGC -XX:-DontCompileHugeMethods -XX:CompileCommand=quiet"
-    " -XX:CompileCommand=dontinline,*::hashAgg_doAggregate_*"
-    " -Dderby.stream.error.field=java.lang.System.err"
-)
 
 _log = logging.getLogger(__name__)
 _starting = threading.RLock()
 _started: dict[str, "SparkSession"] = {}  # by engine
+_is_one_job = ContextVar("is_one_job", default=False)
 
 
 def session_for(sources: Iterable[Source] = (), where: str | None = None) -> "SparkSession":
@@ -63,7 +44,25 @@ def session_for(sources: Iterable[Source] = (), where: str | None = None) -> "Sp
         hive = any(table.table for table in tables) or is_catalog_schema(where or "")
         if jvm.is_submitted():
             return _submitted_session(hive)
-        return local_session(delta=where is not None or any(map(may_be_delta, tables)), hive=hive)
+        return local_session(
+            delta=where is not None or any(map(may_be_delta, tables)),
+            hive=hive,
+            settings=local_defaults(_is_one_job.get() and are_small(tables)),
+        )
+
+
+@contextlib.contextmanager
+def for_one_job() -> Iterator[None]:
+    """A session that is started within will serve no later work, so it may suit its tables."""
+    token = _is_one_job.set(True)
+    try:
+        yield
+    finally:
+        _is_one_job.reset(token)
+
+
+def is_started_here() -> bool:
+    return "local" in _started
 
 
 def running_session() -> "SparkSession | None":
@@ -216,12 +215,7 @@ def _refuse_a_second_session(flag: str) -> None:
 
 
 def _local_settings(delta: bool, hive: bool, given: Mapping[str, str]) -> dict[str, str]:
-    chosen = _LOCAL_SETTINGS | {
-        "spark.master": "local[*]",
-        "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", "2g"),
-        "spark.driver.extraJavaOptions": _JVM_OPTIONS,
-        "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
-    }
+    chosen = local_defaults()
     if delta:
         chosen |= _DELTA_SETTINGS | {"spark.jars.packages": delta_package()}
     return {**chosen, **(_HIVE_SETTINGS if hive else {}), **given}

@@ -103,8 +103,9 @@ def number_sql(text: str, style: NumberStyle | None, otherwise: str) -> str:
     careful = f"transform(array(lower({trim_sql(text)})), word -> {of_word})[0]"
     # The cast is far quicker than a pattern, but would take Java's suffixes, as in 12d and 5f.
     last_byte = f"substring(CAST({text} AS BINARY), -1, 1)"
+    ends_in_digit = f"contains(CAST('0123456789' AS BINARY), {last_byte})"
     quick = (
         f"CASE WHEN {text} IS NULL THEN double('NaN')"
-        f" WHEN contains(CAST('0123456789' AS BINARY), {last_byte}) THEN try_cast({text} AS DOUBLE) END"
+        f" WHEN {ends_in_digit} THEN try_cast({text} AS DOUBLE) END"
     )
     return f"coalesce({', '.join([*[quick] * (style == POINT), careful, otherwise])})"

@@ -7,6 +7,7 @@ from unify_spark.errors import SpecError
 from unify_spark.spec import Spec
 from unify_spark.spec.allocation import mean_shares
 from unify_spark.spec.applicability import NEEDS
+from unify_spark.spec.days import today
 
 EVERYONE = "everyone"
 
@@ -16,7 +17,7 @@ def historical_spec(spec: Spec, as_of: date | None) -> Spec:
     test that has yet to start."""
     if not spec.arm:
         raise SpecError(f"{spec.origin}: aa is for A/B tests, and this spec is a log")
-    has_started = (spec.first_day or date.min) <= (as_of or date.today())
+    has_started = (spec.first_day or date.min) <= (as_of or today(spec.timezone))
     everyone = {EVERYONE: 1, "nobody": 1}
     phases = [replace(phase, allocation=everyone) for phase in spec.phases if has_started]
     metrics = tuple(

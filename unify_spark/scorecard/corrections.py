@@ -26,8 +26,8 @@ CORRECTIONS = {"holm": holm, "bh": benjamini_hochberg}
 
 
 def add_corrections(rows: Sequence[DraftRow], spec: Spec) -> None:
-    """A comparison counts once, by its headline. Guardrails stay out: all of them must pass, so
-    they need no correction, and one would only make harm harder to see."""
+    """A comparison counts once, by its headline. Guardrails with a margin stay out: all of them
+    must pass, so they need no correction."""
     if spec.correction not in CORRECTIONS:
         return
     guardrails = {metric.name for metric in spec.metrics if metric.margin}

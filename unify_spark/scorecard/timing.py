@@ -38,7 +38,8 @@ class Calendar:
         if end is None:
             return None
         if as_of:
-            return max(0, (end - as_of).days)
+            unfinished = self.moments.notes.get(features.UNFINISHED_DAYS, 0)
+            return max(0, (end - as_of).days + unfinished)
         return 0 if self.today > end else max(1, (end - self.today).days)
 
     @property

@@ -1,0 +1,72 @@
+"""Time and the driver's memory at 1, 2 and 10 times the usual size."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import unify_spark
+from tests.benchmarks import contenders, data, platform_nights
+from tests.benchmarks.timing import millions, report, timed
+
+TIMES = (1, 2, 10)
+
+
+def _measured(spark, work):
+    """Seconds, Python's peak, and the heap that stays alive in the JVM, in MB. Needs Linux."""
+    Path("/proc/self/clear_refs").write_text("5")  # Starts the peak afresh.
+    seconds, _ = timed(work)
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+    spark._jvm.System.gc()
+    heap = spark._jvm.Runtime.getRuntime()
+    return seconds, peak + (heap.totalMemory() - heap.freeMemory()) / 2**20
+
+
+def _grown(spark, described, work_at, at_most=None):
+    """`work_at(times)` prepares the work, and gives the call that is measured."""
+    work_at(1)()
+    (seconds, memory), *larger = (_measured(spark, work_at(times)) for times in TIMES)
+    for times, (own_seconds, own_memory) in zip(TIMES[1:], larger, strict=True):
+        work, limit = described(times), at_most or times
+        report(work, own_seconds, described(1), seconds, limit)
+        report(f"{work}, memory", own_memory, described(1), memory, times, unit="MB")
+
+
+def rows(spark, scale):
+    usual = round(10e6 * scale)
+    _grown(
+        spark,
+        lambda times: f"{millions(usual * times)} rows",
+        lambda times: contenders.ours(data.repeated(data.users(usual, 5), times), 5),
+    )
+
+
+def metrics(spark, scale):
+    path = data.users(round(1e6 * scale), 200)
+    _grown(
+        spark,
+        lambda times: f"{20 * times} metrics",
+        lambda times: contenders.ours(path, 20 * times),
+    )
+
+
+def segments(spark, scale):
+    path = data.users(round(1e6 * scale), 50)
+    _grown(
+        spark,
+        lambda times: f"{100 * times:,} segment values",
+        lambda times: contenders.ours(path, 10, segments=[f"pmod(id, {100 * times})"]),
+    )
+
+
+def experiments(spark, scale):
+    """They are tiny, so that the time is what each experiment adds."""
+    folder = platform_nights.sized(0.002, 50)
+    with tempfile.TemporaryDirectory() as stores:
+
+        def night_30(times):
+            specs = [platform_nights.spec(folder, number) for number in range(5 * times)]
+            where = tempfile.mkdtemp(dir=stores)
+            unify_spark.nightly(specs, as_of=platform_nights.day(29), output=where)
+            return lambda: unify_spark.nightly(specs, as_of=platform_nights.day(30), output=where)
+
+        _grown(spark, lambda times: f"a night of {5 * times} experiments", night_30, at_most=2)

@@ -1,0 +1,88 @@
+"""The settings of a session that is started on this machine."""
+
+import os
+from collections.abc import Iterable
+
+from unify_spark.engine.locations import local_files
+from unify_spark.spec import Source
+
+WIDE_CODE_SETTING = "spark.unify.wideCode"
+
+_SPARK = {
+    "spark.master": "local[*]",
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.sql.session.timeZone": "UTC",
+    "spark.databricks.delta.snapshotPartitions": "1",
+    # Branches of the same shape then share one class, which the JVM compiles once.
+    "spark.sql.codegen.useIdInClassName": "false",
+    WIDE_CODE_SETTING: "true",
+    # On a local disk, fewer tasks and plain reads are quicker.
+    "spark.sql.files.maxPartitionBytes": "512m",
+    "spark.hadoop.parquet.hadoop.vectored.io.enabled": "false",
+    "spark.sql.legacy.javaCharsets": "true",
+}
+# These plan and ship queries, and never see a row. Optimising them would take half of the
+# optimising compiler's time, while the code that does see rows waits its turn.
+_PLANNING_CODE = (
+    "org/codehaus/*",
+    "org/antlr/*",
+    "org/apache/xbean/*",
+    "org/apache/spark/sql/catalyst/analysis/*",
+    "org/apache/spark/sql/catalyst/expressions/codegen/Block*",
+    "org/apache/spark/sql/catalyst/expressions/codegen/Code*",
+    "org/apache/spark/sql/catalyst/expressions/codegen/Generate*",
+    "org/apache/spark/sql/catalyst/optimizer/*",
+    "org/apache/spark/sql/catalyst/parser/*",
+    "org/apache/spark/sql/catalyst/plans/*",
+    "org/apache/spark/sql/catalyst/trees/*",
+    "com/sun/org/*",
+    "net/razorvine/*",
+    "java/io/Object*",
+    "java/lang/invoke/*",
+    "java/lang/reflect/*",
+    "java/net/*",
+    "java/util/jar/*",
+    "jdk/internal/loader/*",
+    "jdk/internal/org/*",
+    "scala/reflect/internal/*",
+    "scala/reflect/runtime/*",
+)
+_JVM = (
+    "-XX:+UseParallelGC",
+    # Room to start in, or loading Spark's classes sets off full collections.
+    "-XX:MetaspaceSize=256m",
+    "-XX:InitialRAMPercentage=5",
+    "-XX:CompileCommand=quiet",
+    # By default the JVM only interprets a long generated method. And inlining dozens of sums into
+    # one method takes it longer to compile than it saves.
+    "-XX:-DontCompileHugeMethods",
+    "-XX:CompileCommand=dontinline,*::hashAgg_doAggregate_*",
+    *(f"-XX:CompileCommand=MaxNodeLimit,{classes}.*,1000" for classes in _PLANNING_CODE),
+    "-Dderby.stream.error.field=java.lang.System.err",
+)
+_FOR_A_BRIEF_JOB = ("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m")
+_SMALL_BYTES = 16 * 2**20
+
+
+def local_defaults(is_brief: bool = False) -> dict[str, str]:
+    """A brief job is over before the optimising compiler has paid for itself."""
+    return _SPARK | {
+        "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", "2g"),
+        "spark.driver.extraJavaOptions": " ".join(_JVM + _FOR_A_BRIEF_JOB * is_brief),
+        "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+    }
+
+
+def are_small(sources: Iterable[Source]) -> bool:
+    """Whether they are all files on this machine, and few bytes in all."""
+    total = 0
+    for path in {source.path for source in sources}:
+        before = total
+        for file in local_files(path) if path else ():
+            total += file.stat().st_size
+            if total > _SMALL_BYTES:
+                return False
+        if total == before:
+            return False
+    return total > 0
