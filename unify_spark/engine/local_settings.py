@@ -16,6 +16,7 @@ _SPARK = {
     "spark.databricks.delta.snapshotPartitions": "1",
     # Branches of the same shape then share one class, which the JVM compiles once.
     "spark.sql.codegen.useIdInClassName": "false",
+    "spark.sql.codegen.cache.maxEntries": "500",  # A night has about 200 classes.
     WIDE_CODE_SETTING: "true",
     # On a local disk, fewer tasks and plain reads are quicker.
     "spark.sql.files.maxPartitionBytes": "512m",

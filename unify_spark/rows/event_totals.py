@@ -150,7 +150,8 @@ class EventTotals:
 
     def _guarded(self, total: Accumulator, value: str, events: DataFrame) -> str:
         """Only an event that counts for the experiment can fail it."""
-        if not total.subject or total.subject.isdecimal():
+        assert isinstance(total.table, FactTable)
+        if not total.subject or not (total.is_fault or total.table.may_be_infinite(total.subject)):
             return value
         is_bad, problem = f"abs({value}) = double('Infinity')", "with an infinite value"
         if total.is_fault:

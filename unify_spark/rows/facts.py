@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, types
 
 from unify_spark.engine import sql
 from unify_spark.rows.inputs import Inputs
@@ -11,6 +11,8 @@ from unify_spark.spec.values import located
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Clock, Days, read_clock
 from unify_spark.tables.table import Field, Table
+
+_FINITE_TYPES = (types.BooleanType, types.IntegralType, types.DecimalType)
 
 
 @dataclass(eq=False)
@@ -27,6 +29,7 @@ class FactTable:
     projection: sql.Projection
     reach: dict[int, float] = field(default_factory=dict)
     _filtered: dict[str | None, tuple[str | None, Inputs]] = field(default_factory=dict)
+    _is_finite: dict[str, bool] = field(default_factory=dict)
 
     def matches(self, where: str | None) -> str:
         """The column that is true on this table's rows that pass the filter."""
@@ -34,7 +37,15 @@ class FactTable:
 
     def number_of(self, text: str, where: str | None, missing: str) -> str:
         condition, inputs = self._inputs(where)
-        return f"nanvl({inputs.number(text, missing, condition)}, NULL)"
+        column = inputs.number(text, missing, condition)
+        if text not in self._is_finite:
+            kind = self.table.field(text, as_number=True).type
+            self._is_finite[text] = isinstance(kind, _FINITE_TYPES)
+        return column if self._is_finite[text] else f"nanvl({column}, NULL)"
+
+    def may_be_infinite(self, text: str) -> bool:
+        """For a field that has been read as a number."""
+        return not self._is_finite.get(text, True)
 
     def hash_of(self, text: str, where: str | None) -> str:
         condition, inputs = self._inputs(where)

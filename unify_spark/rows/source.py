@@ -158,7 +158,7 @@ def _read(readings: Mapping[int, Reading], catalog: Catalog, prefix: str) -> Sou
             columns.append(f"{_slate_key(table, first.slate)} AS slate")
     if clock:
         columns += [f"{clock.instant} AS instant", f"{clock.day} AS day"]
-    rows = _by_experiment(table.frame, {n: sql.all_of(own) for n, own in conditions.items()})
+    rows = _by_experiment(table.frame, conditions)
     frame = rows.selectExpr(f"{_EXPERIMENT} AS experiment", *columns)
     if slates:
         frame = slates.grouped(frame, table.guards, {n: each.days for n, each in readings.items()})
@@ -185,15 +185,19 @@ def _conditions(reading: Reading, table: Table, clock: Clock | None) -> tuple[st
     return wanted, clock.within(days) if clock and days != Days() else "true"
 
 
-def _by_experiment(frame: DataFrame, conditions: Mapping[int, str]) -> DataFrame:
-    """Each row once for every experiment that wants it. Mostly that is just one."""
+def _by_experiment(frame: DataFrame, conditions: Mapping[int, Sequence[str]]) -> DataFrame:
+    """Each row once for every experiment that wants it. What all of them ask is met already."""
     if len(conditions) == 1:
         return frame.selectExpr("*", f"{next(iter(conditions))} AS {_EXPERIMENT}")
-    cases = [f"WHEN {condition} THEN {number}" for number, condition in conditions.items()]
-    first, last = (f"CASE {' '.join(order)} END" for order in (cases, cases[::-1]))
-    each = ", ".join(f"CASE {case} END" for case in cases)
-    numbers = f"IF({first} <=> {last}, array({first}), array({each}))"
-    exploded = frame.selectExpr("*", f"explode({numbers}) AS {_EXPERIMENT}")
+    common = set.intersection(*map(set, conditions.values()))
+    met = sql.Projection(f"{_EXPERIMENT}_wants")
+    numbers = ", ".join(
+        f"IF({sql.all_of(met.add(each) for each in own if each not in common)}, {number}, NULL)"
+        for number, own in conditions.items()
+    )
+    exploded = frame.selectExpr("*", *met.columns).selectExpr(
+        "*", f"explode(array({numbers})) AS {_EXPERIMENT}"
+    )
     return exploded.where(f"{_EXPERIMENT} IS NOT NULL")
 
 

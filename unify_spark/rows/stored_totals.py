@@ -28,8 +28,9 @@ def from_store(plan: UnitPlan, stored: Stored) -> DataFrame:
         f"{loaded(plan, stored, total, dict.fromkeys(plan.experiments, PERIODS))} AS {column}"
         for total, column in plan.accumulators.columns.items()
     ]
+    counted = f"{sql.in_pieces('counted', 'counted')} AS counted"
     return stored.frame.selectExpr(
-        "experiment", "counted", f"{stored_unit(plan)} AS unit", *WHO, *totals
+        "experiment", counted, f"{stored_unit(plan)} AS unit", *WHO, *totals
     )
 
 

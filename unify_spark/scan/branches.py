@@ -91,7 +91,7 @@ def _by_columns(vectors: Sequence[VectorTerms], other_terms: Sequence[Term]) -> 
 
 
 def _select_factors(
-    frame: DataFrame, keys: Mapping[str, str], branch: Branch
+    frame: DataFrame, keys: Mapping[str, str], branch: Branch, *more: str
 ) -> tuple[DataFrame, dict[Term, str]]:
     """Names each factor that is used twice, and gives each term's product. The JVM cannot optimise
     a generated method that is handed more than a few dozen values."""
@@ -102,7 +102,7 @@ def _select_factors(
         for term in terms
     }
     key_columns = [f"{value} AS {name}" for name, value in keys.items() if name != value]
-    return frame.selectExpr("*", *key_columns, *factors.columns), products
+    return frame.selectExpr("*", *key_columns, *factors.columns, *more), products
 
 
 def _narrow(frame: DataFrame, keys: Mapping[str, str], branch: Branch, number: int) -> DataFrame:
@@ -119,7 +119,8 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
     count = -(-whole.width // BRANCH_TERMS)
     sums, maxima = (_chunks(terms, -(-len(terms) // count)) for terms in whole)
     branches = [Branch(s or [], m or []) for s, m in itertools.zip_longest(sums, maxima)]
-    factors, products = _select_factors(frame, keys, whole)
+    apart = f"{sql.in_pieces('0', 'experiment')} AS apart"
+    factors, products = _select_factors(frame, keys, whole, apart)
     sum_count, max_count = len(branches[0].sums), len(branches[0].maxima)
     slices = [
         doubles(
@@ -128,7 +129,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
         )
         for branch in branches
     ]
-    array = sql.in_pieces(f"array({', '.join(slices)})", "experiment") + " AS slices"
+    array = sql.in_pieces(f"array({', '.join(slices)})", "apart") + " AS slices"
     sliced = factors.selectExpr(*keys, array).selectExpr(
         *keys, "posexplode_outer(slices) AS (branch, terms)"
     )
