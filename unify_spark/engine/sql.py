@@ -96,6 +96,11 @@ class Projection:
         self.users.setdefault(name, set()).add(self.user)
         return name
 
+    def add_condition(self, condition: str) -> str:
+        """SQL for whether it held. It is kept as a number: each column that repeats a part of an
+        earlier filter doubles what Spark's optimiser infers, and twenty exhaust the driver."""
+        return f"({self.add(f'IF({condition}, 1, 0)')} = 1)"
+
     @property
     def columns(self) -> list[str]:
         return [f"{expression} AS {name}" for expression, name in self.names.items()]

@@ -32,8 +32,8 @@ class FactTable:
     _is_finite: dict[str, bool] = field(default_factory=dict)
 
     def matches(self, where: str | None) -> str:
-        """The column that is true on this table's rows that pass the filter."""
-        return self.projection.add(self._inputs(where)[0] or "true")
+        """SQL that is true on this table's rows that pass the filter."""
+        return self.projection.add_condition(self._inputs(where)[0] or "true")
 
     def number_of(self, text: str, where: str | None, missing: str) -> str:
         condition, inputs = self._inputs(where)

@@ -192,8 +192,9 @@ def _by_experiment(frame: DataFrame, conditions: Mapping[int, Sequence[str]]) ->
     common = set.intersection(*map(set, conditions.values()))
     met = sql.Projection(f"{_EXPERIMENT}_wants")
     numbers = ", ".join(
-        f"IF({sql.all_of(met.add(each) for each in own if each not in common)}, {number}, NULL)"
+        f"IF({sql.all_of(map(met.add_condition, rest))}, {number}, NULL)"
         for number, own in conditions.items()
+        for rest in [[each for each in own if each not in common]]
     )
     exploded = frame.selectExpr("*", *met.columns).selectExpr(
         "*", f"explode(array({numbers})) AS {_EXPERIMENT}"

@@ -50,10 +50,10 @@ class UnitTotals:
 
     def to_store(self) -> DataFrame:
         """With an array for each period and kind of storage, and `unit_number` for a whole one."""
-        text, number = "IF(counted, unit, NULL)", "CAST(NULL AS BIGINT)"
+        text, number = sql.in_pieces("IF(counted, unit, NULL)", "unit"), "CAST(NULL AS BIGINT)"
         if self.plan.has_whole_units:
             text, number = sql.NULL_STRING, text
-        unit = [f"{text} AS unit", f"{sql.in_pieces(number, 'unit')} AS unit_number"]
+        unit = [f"{text} AS unit", f"{number} AS unit_number"]
 
         def value(total: Accumulator, period: str) -> str:
             own = self._value(total, period)
