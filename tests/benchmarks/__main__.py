@@ -9,11 +9,11 @@ from tests.benchmarks import growth, pipelines, platform_nights, processes, scan
 
 ON_SPARK = [scans.scan, scans.peers, scans.shapes, scans.log]
 ON_SPARK += [pipelines.rollup, pipelines.skewed, pipelines.shared]
-ON_SPARK += [pipelines.nights, pipelines.returning]
-ON_SPARK += [platform_nights.platform, platform_nights.mix, platform_nights.tenfold]
+ON_SPARK += [pipelines.nights, pipelines.returning, platform_nights.mix]
 ON_SPARK += [growth.rows, growth.metrics, growth.segments, growth.experiments]
 # These run in a process of their own, to measure its memory or to start an engine of their own.
 ALONE = [scans.combining, scans.sail, scans.foreign, processes.cold, processes.small]
+ALONE += [platform_nights.platform, platform_nights.tenfold]
 PARTS = {part.__name__: part for part in ALONE + ON_SPARK}
 
 

@@ -1,5 +1,8 @@
 """A whole platform's nights, and a mix of metrics, beside what would be written by hand."""
 
+import os
+import subprocess
+import sys
 import tempfile
 from datetime import timedelta
 
@@ -47,38 +50,49 @@ def spec(folder, number, metrics=None):
     }
 
 
-def _nights(folder, experiments):
-    """The seconds of a first night over 29 days and of night 30, and e0's gain in spend."""
-    specs = [spec(folder, number) for number in range(experiments)]
-    with tempfile.TemporaryDirectory() as where:
-        first, _ = timed(lambda: unify_spark.nightly(specs, as_of=day(29), output=where))
-        last, card = timed(lambda: unify_spark.nightly(specs, as_of=day(30), output=where))
-    return first, last, card.rows[0].estimate
+def one_night(who, folder, where, number):
+    """In a process of its own. Prints its seconds, once Spark has started, and e0's gain."""
+    spark, last = unify_spark.local_session(delta=True), day(int(number))
+    if who == "ours":
+        specs = [spec(folder, each) for each in range(10)]
+        seconds, card = timed(lambda: unify_spark.nightly(specs, as_of=last, output=where))
+        print(seconds, card.rows[0].estimate)
+    else:
+        first = last - timedelta(by_hand.LOOKBACK) if os.listdir(where) else day(1)
+        seconds, spend = timed(lambda: by_hand.night(spark, folder, where, first, last))
+        print(seconds, by_hand.gain_in_spend(spark, where, spend))
 
 
-def _nights_by_hand(spark, folder):
-    with tempfile.TemporaryDirectory() as where:
-        first, _ = timed(lambda: by_hand.night(spark, folder, where, day(1), day(29)))
-        last, spend = timed(lambda: by_hand.night(spark, folder, where, day(27), day(30)))
-        return first, last, by_hand.gain_in_spend(spark, where, spend)
+def _nights(folder, contenders):
+    """By contender, the seconds of a first night over 29 days and of night 30."""
+    seconds, gains = {who: [] for who in contenders}, {}
+    with tempfile.TemporaryDirectory() as stores:
+        for number in (29, 30):
+            for who in contenders:
+                os.makedirs(where := f"{stores}/{who}", exist_ok=True)
+                command = [sys.executable, "-m", __name__, who, folder, where, str(number)]
+                printed = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+                took, gains[who] = map(float, printed.split())
+                seconds[who].append(took)
+            assert_agree(gains)
+    return seconds
 
 
 def sized(scale, experiments=10, **more):
     return data.platform(round(USERS * scale), round(EVENTS_PER_DAY * scale), experiments, **more)
 
 
-def platform(spark, scale):
-    folder = sized(scale)
-    ours, theirs = _nights(folder, 10), _nights_by_hand(spark, folder)
-    assert_agree({"ours": ours[2], "by hand": theirs[2]})
+def platform(scale):
+    seconds = _nights(sized(scale), ["ours", "by-hand"])
     size = f"10 experiments, {USERS * scale:,.0f} users"
-    report(f"a first night, {size}", ours[0], "by hand", theirs[0], 1.5)
-    report(f"night 30, {size}", ours[1], "by hand", theirs[1], 1.5)
+    for night, ours, theirs in zip(("a first night", "night 30"), *seconds.values(), strict=True):
+        report(f"{night}, {size}", ours, "by hand", theirs, 1.5)
 
 
-def tenfold(spark, scale):
-    small, large = (_nights(sized(scale * times), 10) for times in (1, 10))
-    report(f"night 30, {10 * USERS * scale:,.0f} users", large[1], "a tenth of them", small[1], 11)
+def tenfold(scale):
+    small, large = (_nights(sized(scale * times), ["ours"])["ours"] for times in (1, 10))
+    for night, few, many in zip(("a first night", "night 30"), small, large, strict=True):
+        report(f"{night}, {10 * USERS * scale:,.0f} users", many, "a tenth of them", few, 11)
 
 
 def mix(spark, scale):
@@ -100,3 +114,7 @@ def mix(spark, scale):
     assert_agree(results)
     work = f"5 kinds of metric, {USERS * scale:,.0f} users and a bot with 1M events"
     report(work, seconds["ours"], "by hand", seconds["by hand"], 1.5)
+
+
+if __name__ == "__main__":
+    one_night(*sys.argv[1:])
