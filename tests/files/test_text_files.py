@@ -117,6 +117,8 @@ def test_json_lines(spark, tmp_path):
     ("content", "error", "message"),
     [
         (table().replace("-5.5", "5 EUR"), DataError, "column 'y': 1 row with text .* '5 EUR'"),
+        (table().replace("-5.5", "12d"), DataError, "column 'y': 1 row with text .* '12d'"),
+        (table().replace("-5.5", "5f "), DataError, "column 'y': 1 row with text .* '5f"),
         (table().replace("-5.5", "-5,5"), DataError, "1 row without the header's 6 fields"),
         (
             table() + "12,b,NA\n",

@@ -276,3 +276,17 @@ def test_quantiles_are_exact_and_caps_are_pooled_over_arms(spark, people):
     assert figures(card.row("fixed", treatment="b")) == close(
         reference.dim(np.minimum(gappy[seen], 6), treated[seen])
     )
+
+
+def test_each_of_many_metrics_counts_its_own_missing_rows_in_a_roll_up(spark):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((600, 34)) < np.arange(34) / 60, np.nan, rng.random((600, 34)))
+    table = pd.DataFrame(values).add_prefix("y").assign(user=rng.integers(0, 40, 600))
+    table["arm"] = np.where(table.user % 2, "a", "b")
+    names = [f"y{i}" for i in range(34)]
+    spec = ab_spec(unit="user", metrics=[{"name": name, "outcome": name} for name in names])
+    card = analyze(spark.createDataFrame(table), spec)
+    means = table.groupby(["arm", "user"])[names].sum(min_count=1).groupby("arm").mean()
+    for name in names:
+        assert check(card, "missing_outcome", name).value == table[name].isna().sum()
+        assert card.row(name).estimate == close(means[name]["b"] - means[name]["a"])

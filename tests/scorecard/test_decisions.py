@@ -1,11 +1,15 @@
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from statsmodels.stats.power import NormalIndPower
 
 from tests.support.scorecards import log_scorecard
-from tests.support.trials import GUARDRAIL, METRICS, day, each_decision, spec_of, trial
-from unify_spark import SpecError, combine_summaries, load_spec
+from tests.support.trials import GUARDRAIL, METRICS, day, each_decision, moments_of, spec_of, trial
+from unify_spark import SpecError, combine, combine_summaries, load_spec
+from unify_spark.moments import features
+from unify_spark.moments.experiment import Cell
+from unify_spark.moments.summaries import Summary
 from unify_spark.spec import fingerprint
 
 GOAL = {"role": "goal"}
@@ -130,6 +134,15 @@ def test_without_a_day_the_end_is_counted_from_today():
     soon = datetime.now(UTC).date() + timedelta(5)
     assert decided(on=None, end=soon).days_remaining == 5
     assert decided(on=None, end=day(10)).decision == "inconclusive"
+
+
+def test_a_last_day_that_is_not_over_does_not_end_the_test():
+    arms = {Cell(None, None, "old"): Summary(5000, 10, 2e4)}
+    arms[Cell(None, None, "new")] = Summary(5000, 11, 2e4)
+    whole = moments_of({"y": arms}, dict.fromkeys(("old", "new"), (500,) * 10), day(10))
+    unfinished = replace(whole, notes={features.UNFINISHED_DAYS: 1})
+    spec = spec_of({"y": GOAL}, end=day(10))
+    assert [combine(m, spec).decisions[0].decision for m in (whole, unfinished)] == ["ship", "wait"]
 
 
 def test_roles_default_from_margins_and_order_and_change_no_moments():
