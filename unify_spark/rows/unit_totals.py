@@ -2,7 +2,7 @@
 a full run is a night that finds no state and keeps none."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 from pyspark.sql import DataFrame
 
@@ -55,6 +55,7 @@ class UnitTotals:
             text, number = sql.NULL_STRING, text
         unit = [f"{text} AS unit", f"{number} AS unit_number"]
 
+        @cache  # Every experiment asks, and each answer covers them all.
         def value(total: Accumulator, period: str) -> str:
             own = self._value(total, period)
             return compressed(own) if total.kind == "bag" else own
