@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
 from unify_spark.engine.frames import union_by_name
@@ -18,11 +18,9 @@ from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import Horizon, Horizons, day_sql, earliest, horizon_of, period_sql
 from unify_spark.rows.source_totals import unit_key
 from unify_spark.rows.survey import Load, Survey
+from unify_spark.rows.unit_join import UnitJoin
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.clock import DAY_MICROS, Clock, Days
-
-# The most units that are broadcast: about 100 MB in either case.
-FEW_WHOLE_UNITS, FEW_TEXT_UNITS = 1_500_000, 400_000
 
 _OF_THE_UNIT = "OVER (PARTITION BY experiment, unit)"
 
@@ -66,20 +64,8 @@ class EventTotals:
     def _attributed(self, entries: DataFrame) -> DataFrame:
         plan = self.plan
         events = union_by_name([self._events(fact, entries) for fact in plan.facts])
-        is_near, are_few = "false", self.stored_units + self.survey.units <= self._few
-        entries = entries.selectExpr("*", f"{self._joined_on('unit')} AS joined_on")
-        if not plan.has_whole_units:
-            # Where two exposed units differ only by case, it is the case that tells them apart.
-            entries = entries.selectExpr(
-                "*", "count(1) OVER (PARTITION BY joined_on, experiment) > 1 AS has_twin"
-            )
-            is_near = "event_unit != unit"
-        condition = f"{self._joined_on('event_unit')} = joined_on"
-        joined = events.join(
-            F.broadcast(entries) if are_few else entries, F.expr(condition), "inner"
-        )
-        if not plan.has_whole_units:
-            joined = joined.where("event_unit = unit OR NOT has_twin")
+        joined = self._join.joined(events, entries)
+        is_near = "false" if plan.has_whole_units else "event_unit != unit"
         elapsed = f"IF(is_dated, datediff(day, entry_day) * {DAY_MICROS}L, instant - entered)"
         columns = [
             f"{is_near} AS is_near",
@@ -100,18 +86,16 @@ class EventTotals:
             return fact.events(days, unit, day_zone)
         limits = {n: day_sql(old_until(self.horizons, n, fact.load)) for n in fact.reach}
         new = entries.where(f"entry_day > {sql.pick('experiment', limits, day_sql(date.max))}")
-        new = new.selectExpr(f"{self._joined_on('unit')} AS new_unit")
-        is_sure = self.survey.units <= self._few and all(
+        is_sure = self.survey.units <= self._join.few and all(
             old_until(self.horizons, n, fact.load) == horizon_of(self.horizons, n, SOURCE).known
             for n in fact.reach
         )
-        if not is_sure and new.count() > self._few:
+        if not is_sure and new.count() > self._join.few:
             return fact.events(days, unit, day_zone)
-        is_new = F.expr(f"{self._joined_on('event_unit')} = new_unit")
         # As two reads, so that the busy days are spread over all tasks.
         earlier = fact.events(Days(days.first, known), unit, day_zone).where("day IS NOT NULL")
         later = fact.events(Days(known + timedelta(1), days.last), unit, day_zone)
-        return later.union(earlier.join(F.broadcast(new), is_new, "left_semi"))
+        return later.union(self._join.among(earlier, new))
 
     def _days(self, number: int, fact: FactTable) -> Days:
         known, last = (
@@ -173,13 +157,18 @@ class EventTotals:
             )
         return sql.pick("fact", by_fact)
 
-    def _joined_on(self, unit: str) -> str:
-        """Text is joined loosely, so that identifiers that nearly match can be counted."""
-        return unit if self.plan.has_whole_units else f"trim(LEADING '0' FROM lower({unit}))"
-
-    @property
-    def _few(self) -> int:
-        return FEW_WHOLE_UNITS if self.plan.has_whole_units else FEW_TEXT_UNITS
+    @cached_property
+    def _join(self) -> UnitJoin:
+        events = 0
+        for fact in self.plan.facts:
+            counts = {
+                day: rows
+                for number in fact.reach
+                for day, rows in self._load(number, fact.load).rows.items()
+                if day > (self._horizon(number, fact).known or date.min)
+            }
+            events += sum(counts.values())
+        return UnitJoin(self.plan.has_whole_units, self.stored_units + self.survey.units, events)
 
     def _horizon(self, number: int, fact: FactTable) -> Horizon:
         return horizon_of(self.horizons, number, fact.load)

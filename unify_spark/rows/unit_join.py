@@ -1,0 +1,54 @@
+"""How events meet their units, by how many of each there are."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+# The most units that are broadcast: about 100 MB in either case.
+FEW_WHOLE_UNITS, FEW_TEXT_UNITS = 1_500_000, 400_000
+# Beyond this many, looking up a unit's totals in the order of the events waits mostly on memory.
+CACHED_UNITS = 250_000
+_UNITS_A_TASK, _EVENTS_A_TASK, _MOST_TASKS = 30_000, 1_000_000, 4_000
+
+
+@dataclass(frozen=True)
+class UnitJoin:
+    """`units` and `events` are estimates. A unit counts once for each of its experiments."""
+
+    has_whole_units: bool
+    units: int
+    events: int
+
+    @property
+    def few(self) -> int:
+        return FEW_WHOLE_UNITS if self.has_whole_units else FEW_TEXT_UNITS
+
+    def key(self, unit: str) -> str:
+        """Text is joined loosely, so that identifiers that nearly match can be counted."""
+        return unit if self.has_whole_units else f"trim(LEADING '0' FROM lower({unit}))"
+
+    def among(self, events: DataFrame, entries: DataFrame) -> DataFrame:
+        """The events of these units, which must be few."""
+        wanted = F.broadcast(entries.selectExpr(f"{self.key('unit')} AS wanted"))
+        return events.join(wanted, F.expr(f"{self.key('event_unit')} = wanted"), "left_semi")
+
+    def joined(self, events: DataFrame, entries: DataFrame) -> DataFrame:
+        """Each event with every entry of its unit, or of one that nearly matches."""
+        own, theirs = self.key("event_unit"), self.key("unit")
+        is_cached = self.units <= CACHED_UNITS
+        if not is_cached:
+            if self.units <= self.few:
+                # Naming `entered` lets both uses of the entries share one read.
+                events = self.among(events, entries.where("entered IS NOT NULL"))
+            tasks = max(self.units // _UNITS_A_TASK, self.events // _EVENTS_A_TASK, 1)
+            events = events.repartition(min(tasks, _MOST_TASKS), F.expr(own))
+            entries = entries.repartition(min(tasks, _MOST_TASKS), F.expr(theirs))
+        entries = entries.selectExpr("*", f"{theirs} AS joined_on")
+        if not self.has_whole_units:
+            # Where two exposed units differ only by case, it is the case that tells them apart.
+            twin = "count(1) OVER (PARTITION BY joined_on, experiment) > 1 AS has_twin"
+            entries = entries.selectExpr("*", twin)
+        hinted = entries.hint("broadcast" if is_cached else "merge")
+        joined = events.join(hinted, F.expr(f"{own} = joined_on"), "inner")
+        return joined if self.has_whole_units else joined.where("event_unit = unit OR NOT has_twin")
