@@ -263,3 +263,12 @@ def test_the_airflow_dag_names_its_timetable_and_deltas_settings(tmp_path):
         "spark.sql.extensions",
         "spark.sql.catalog.spark_catalog",
     ]
+
+
+def test_metrics_of_events_and_typed_text_are_right_on_sail():
+    """Sail has its own planner, which types unions and pushes filters in its own way."""
+    chosen = ["tests/rows/test_event_metrics.py", "tests/rows/test_facts.py"]
+    chosen += ["tests/rows/test_unit_join.py", "tests/files/test_text_files.py"]
+    kinds = "rows or a_variant or column_of_digits"
+    printed = processes.run(processes.BIN / "pytest", "--sail", "-k", kinds, *chosen, cwd=ROOT)
+    assert " passed" in printed

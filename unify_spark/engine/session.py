@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from unify_spark.engine import jvm
@@ -177,6 +178,7 @@ def shares_disk(spark: "SparkSession") -> bool:
         return False
 
 
+@lru_cache(maxsize=1)
 def is_sail(spark: "SparkSession") -> bool:
     """Spark's own version() ends with a commit hash, and Sail's does not."""
     return is_connect(spark) and " " not in spark.sql("SELECT version()").collect()[0][0]

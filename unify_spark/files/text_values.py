@@ -81,26 +81,29 @@ def evident_style(values: Iterable[str]) -> NumberStyle | None:
     return POINT if lead > 0 else COMMA if lead < 0 else None
 
 
-def number_sql(text: str, style: NumberStyle | None, otherwise: str) -> str:
+def number_sql(text: str, style: NumberStyle | None, otherwise: str, on_sail: bool = False) -> str:
     """A double; NaN for a missing value; `otherwise` for anything else.
 
     With no style, only numbers with neither a point nor a comma are accepted.
     """
     dropped = _SPACERS + (style.thousands if style else "")
     old, new = ("\u2212,", "-.") if style == COMMA else ("\u2212", "-")
-    cleaned = f"translate(word, {sql.string(old + dropped)}, '{new}')"
-    readable = f"word RLIKE {sql.string((style or POINT).pattern)}"
+    trimmed = f"lower({trim_sql(text)})"
+    word = trimmed if on_sail else "word"
+    cleaned = f"translate({word}, {sql.string(old + dropped)}, '{new}')"
+    readable = f"{word} RLIKE {sql.string((style or POINT).pattern)}"
     if not style:
-        readable += " AND word NOT RLIKE '[.,]'"
-    of_word = (
-        f"CASE WHEN word IS NULL OR word IN ({sql.strings(MISSING_WORDS)}) THEN double('NaN')"
-        f" WHEN word IN ({sql.strings(TRUE_WORDS)}) THEN 1D"
-        f" WHEN word IN ({sql.strings(FALSE_WORDS)}) THEN 0D"
-        " WHEN word IN ('inf', '+inf', '-inf', 'infinity', '-infinity') THEN double(word)"
+        readable += f" AND {word} NOT RLIKE '[.,]'"
+    careful = (
+        f"CASE WHEN {word} IS NULL OR {word} IN ({sql.strings(MISSING_WORDS)}) THEN double('NaN')"
+        f" WHEN {word} IN ({sql.strings(TRUE_WORDS)}) THEN 1D"
+        f" WHEN {word} IN ({sql.strings(FALSE_WORDS)}) THEN 0D"
+        f" WHEN {word} IN ('inf', '+inf', '-inf', 'infinity', '-infinity') THEN double({word})"
         f" WHEN {readable} THEN try_cast({cleaned} AS DOUBLE) END"
     )
-    # A lambda trims the text once, and adds nothing to the code that Spark compiles.
-    careful = f"transform(array(lower({trim_sql(text)})), word -> {of_word})[0]"
+    if not on_sail:  # Sail cannot filter by a lambda's result.
+        # A lambda trims the text once, and adds nothing to the code that Spark compiles.
+        careful = f"transform(array({trimmed}), word -> {careful})[0]"
     # The cast is far quicker than a pattern, but would take Java's suffixes, as in 12d and 5f.
     last_byte = f"substring(CAST({text} AS BINARY), -1, 1)"
     ends_in_digit = f"contains(CAST('0123456789' AS BINARY), {last_byte})"

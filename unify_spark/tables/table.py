@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, types
 from unify_spark.engine import sql
 from unify_spark.engine.guards import Guard, Guards
 from unify_spark.engine.plans import is_plain_read
+from unify_spark.engine.session import is_sail
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import SpecError, suggestion
 from unify_spark.files import text_values
@@ -216,9 +217,12 @@ class Table:
         if not style:
             problem = "with a number that can be read in two ways, or in none"
             advice = "name the decimal mark with options: {decimal: ','} or {decimal: '.'}"
-        unreadable = f"{text_values.number_sql(value, style, 'NULL')} IS NULL"
-        trip = self.guard(unreadable, f"column {text!r}", problem, value, advice)
-        return f"nanvl({text_values.number_sql(value, style, trip)}, NULL)"
+        on_sail = is_sail(self.frame.sparkSession)
+        number_or = partial(text_values.number_sql, value, style, on_sail=on_sail)
+        trip = self.guard(
+            f"{number_or('NULL')} IS NULL", f"column {text!r}", problem, value, advice
+        )
+        return f"nanvl({number_or(trip)}, NULL)"
 
     def _refuse_words(self, text: str, found: Field) -> None:
         """A column that holds no numbers at all is a wrong type, caught before the scan."""
