@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from functools import cached_property
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
 from unify_spark.engine.frames import union_by_name
@@ -80,10 +81,11 @@ class EventTotals:
         zones = [self._load(number, fact.load).day_zone for number in fact.reach]
         # An experiment that has seen no rows has no say.
         seen = [z for z, n in zip(zones, fact.reach, strict=True) if self._load(n, fact.load).rows]
-        unit, day_zone = unit_key(self.plan, fact.unit), seen[0] if len(set(seen)) == 1 else None
+        day_zone = seen[0] if len(set(seen)) == 1 else None
+        events = fact.events(days, unit_key(self.plan, fact.unit), day_zone)
         known = earliest(*(self._horizon(number, fact).known for number in fact.reach))
         if not known or (days.first or known) > known:
-            return fact.events(days, unit, day_zone)
+            return events
         limits = {n: day_sql(old_until(self.horizons, n, fact.load)) for n in fact.reach}
         new = entries.where(f"entry_day > {sql.pick('experiment', limits, day_sql(date.max))}")
         is_sure = self.survey.units <= self._join.few and all(
@@ -91,11 +93,11 @@ class EventTotals:
             for n in fact.reach
         )
         if not is_sure and new.count() > self._join.few:
-            return fact.events(days, unit, day_zone)
-        # As two reads, so that the busy days are spread over all tasks.
-        earlier = fact.events(Days(days.first, known), unit, day_zone).where("day IS NOT NULL")
-        later = fact.events(Days(known + timedelta(1), days.last), unit, day_zone)
-        return later.union(self._join.among(earlier, new))
+            return events
+        keys = new.selectExpr(f"{self._join.key('unit')} AS new_unit").distinct()
+        is_new = F.expr(f"{self._join.key('event_unit')} = new_unit")
+        wanted = f"day > {sql.date(known)} OR day IS NULL OR new_unit IS NOT NULL"
+        return events.join(F.broadcast(keys), is_new, "left").where(wanted).drop("new_unit")
 
     def _days(self, number: int, fact: FactTable) -> Days:
         known, last = (

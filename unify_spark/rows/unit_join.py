@@ -28,11 +28,6 @@ class UnitJoin:
         """Text is joined loosely, so that identifiers that nearly match can be counted."""
         return unit if self.has_whole_units else f"trim(LEADING '0' FROM lower({unit}))"
 
-    def among(self, events: DataFrame, entries: DataFrame) -> DataFrame:
-        """The events of these units, which must be few."""
-        wanted = F.broadcast(entries.selectExpr(f"{self.key('unit')} AS wanted"))
-        return events.join(wanted, F.expr(f"{self.key('event_unit')} = wanted"), "left_semi")
-
     def joined(self, events: DataFrame, entries: DataFrame) -> DataFrame:
         """Each event with every entry of its unit, or of one that nearly matches."""
         own, theirs = self.key("event_unit"), self.key("unit")
@@ -40,7 +35,8 @@ class UnitJoin:
         if not is_cached:
             if self.units <= self.few:
                 # Naming `entered` lets both uses of the entries share one read.
-                events = self.among(events, entries.where("entered IS NOT NULL"))
+                wanted = entries.where("entered IS NOT NULL").selectExpr(f"{theirs} AS wanted")
+                events = events.join(F.broadcast(wanted), F.expr(f"{own} = wanted"), "left_semi")
             tasks = max(self.units // _UNITS_A_TASK, self.events // _EVENTS_A_TASK, 1)
             events = events.repartition(min(tasks, _MOST_TASKS), F.expr(own))
             entries = entries.repartition(min(tasks, _MOST_TASKS), F.expr(theirs))
