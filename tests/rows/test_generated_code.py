@@ -28,7 +28,7 @@ def test_twenty_experiments_roll_up_in_methods_that_any_jvm_compiles(
     assert 0 < min(longest) <= max(longest) <= 8000  # Longer ones are only interpreted.
 
 
-def test_thirty_filters_on_one_fact_table_are_planned_and_kept_apart(delta, tmp_path):
+def test_thirty_filters_on_one_fact_table_are_planned_and_kept_apart(spark, tmp_path):
     exposures, orders = shop.raw_tables()
     orders["kind"] = [f"k{i % 31}" for i in range(len(orders))]
     shop.arrive(tmp_path, (exposures, orders), 99)

@@ -1,8 +1,8 @@
 """DataFrame operations that both classic Spark and Spark Connect accept."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, types
 from pyspark.sql import functions as F
 
 from unify_spark.engine.sql import identifier
@@ -20,19 +20,19 @@ def union_by_name(frames: Sequence[DataFrame]) -> DataFrame:
     """A column that a frame lacks is null in it. Sail would give such a column no type."""
     if len(frames) == 1:
         return frames[0]
-    kinds = {field.name: field.dataType for frame in frames for field in frame.schema}
-    filled = [
-        frame.selectExpr(
-            *[
-                column if name in own else f"CAST(NULL AS {kind.simpleString()}) AS {column}"
-                for name, kind in kinds.items()
-                for column in [identifier(name)]
-            ]
-        )
-        for frame in frames
-        for own in [set(frame.columns)]
-    ]
-    return union_all(filled)
+    fields = {field.name: field for frame in frames for field in frame.schema}
+    return union_all([with_fields(frame, fields.values()) for frame in frames])
+
+
+def with_fields(frame: DataFrame, fields: Iterable[types.StructField]) -> DataFrame:
+    """Just these columns, in this order. One that the frame lacks is null."""
+    own = set(frame.columns)
+
+    def column(field: types.StructField) -> str:
+        name, kind = identifier(field.name), field.dataType.simpleString()
+        return name if field.name in own else f"CAST(NULL AS {kind}) AS {name}"
+
+    return frame.selectExpr(*map(column, fields))
 
 
 def aggregate(frame: DataFrame, keys: Sequence[str], aggregates: Sequence[str]) -> DataFrame:

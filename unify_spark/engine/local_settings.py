@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from pathlib import Path
 
 from unify_spark.engine.locations import local_files
 from unify_spark.spec import Source
@@ -60,19 +61,33 @@ _JVM = (
     "-XX:-DontCompileHugeMethods",
     "-XX:CompileCommand=dontinline,*::hashAgg_doAggregate_*",
     *(f"-XX:CompileCommand=MaxNodeLimit,{classes}.*,1000" for classes in _PLANNING_CODE),
+    # Code that sees rows soon runs this often, and most other code never does.
+    "-XX:Tier4InvocationThreshold=100000",
+    "-XX:Tier4CompileThreshold=200000",
+    "-XX:Tier4BackEdgeThreshold=200000",
     "-Dderby.stream.error.field=java.lang.System.err",
 )
 _FOR_A_BRIEF_JOB = ("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m")
 _SMALL_BYTES = 16 * 2**20
+_HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 
 
 def local_defaults(is_brief: bool = False) -> dict[str, str]:
     """A brief job is over before the optimising compiler has paid for itself."""
+    options = _JVM + _FOR_A_BRIEF_JOB * is_brief + _memory_options()
     return _SPARK | {
         "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", "2g"),
-        "spark.driver.extraJavaOptions": " ".join(_JVM + _FOR_A_BRIEF_JOB * is_brief),
+        "spark.driver.extraJavaOptions": " ".join(options),
         "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
     }
+
+
+def _memory_options() -> tuple[str, ...]:
+    """Huge pages speed up hash tables. Where the system has none, the JVM would print a warning."""
+    try:
+        return () if "[never]" in _HUGE_PAGES.read_text() else ("-XX:+UseTransparentHugePages",)
+    except OSError:
+        return ()
 
 
 def are_small(sources: Iterable[Source]) -> bool:

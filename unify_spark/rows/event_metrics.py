@@ -92,7 +92,10 @@ class EventMetrics:
                 tallies[features.NO_EVENTS] = f"IF({is_idle}, 1D, 0D)"
         if not metric.steps and metric.missing != "zero":
             tallies[features.MISSING] = self._missing(metric, window)
-        return VectorPlan(values | self._pre_period(metric), tallies, events=events)
+        values |= self._pre_period(metric)
+        may_be_null = {values[OUTCOME]} if metric.drops_idle_units else set()
+        certain = frozenset(values.values()) - may_be_null
+        return VectorPlan(values, tallies, events=events, certain=certain)
 
     def undated(self) -> str:
         """The count of a unit's events that have no time."""

@@ -95,7 +95,7 @@ class SourceRows:
                 {**design_labels(member.spec, "day"), **member.labels},
                 member.spec.segments,
                 self.identity,
-                {key: each.converted(lambda m: m.sql) for key, each in member.vectors.items()},
+                self._in_table_order(member.vectors),
                 # Where time decides nothing, a row without one still counts.
                 notes={"missing_time": "IF(day IS NULL, 1D, 0D)"} if is_timed else {},
                 kept="day IS NOT NULL" if is_timed else "true",
@@ -108,6 +108,17 @@ class SourceRows:
             for number, member in self.members.items()
             for is_timed in [member.days != Days()]
         }
+
+    def _in_table_order(
+        self, vectors: Mapping[VectorKey, VectorPlan[Measure]]
+    ) -> dict[VectorKey, VectorPlan[str]]:
+        """Branches of the scan then read their columns alike, and so share compiled code."""
+        places = {name: place for place, name in enumerate(self.table.schema)}
+
+        def place(key: VectorKey) -> int:
+            return max((places.get(name, 0) for name in vectors[key].columns), default=0)
+
+        return {key: vectors[key].converted(lambda m: m.sql) for key in sorted(vectors, key=place)}
 
 
 def read_sources(readings: Sequence[Reading], catalog: Catalog) -> list[SourceRows]:
@@ -191,11 +202,11 @@ def _by_experiment(frame: DataFrame, conditions: Mapping[int, Sequence[str]]) ->
         return frame.selectExpr("*", f"{next(iter(conditions))} AS {_EXPERIMENT}")
     common = set.intersection(*map(set, conditions.values()))
     met = sql.Projection(f"{_EXPERIMENT}_wants")
-    numbers = ", ".join(
-        f"IF({sql.all_of(map(met.add_condition, rest))}, {number}, NULL)"
+    wants = {
+        number: sql.all_of(met.add_condition(each) for each in own if each not in common)
         for number, own in conditions.items()
-        for rest in [[each for each in own if each not in common]]
-    )
+    }
+    numbers = ", ".join(f"IF({wanted}, {number}, NULL)" for number, wanted in wants.items())
     exploded = frame.selectExpr("*", *met.columns).selectExpr(
         "*", f"explode(array({numbers})) AS {_EXPERIMENT}"
     )

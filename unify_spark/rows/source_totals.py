@@ -24,13 +24,11 @@ def no_unit(plan: UnitPlan) -> str:
     return "0L" if plan.has_whole_units else "''"
 
 
-def source_entries(plan: UnitPlan, source: SourceRows) -> DataFrame:
-    """KEYS and `entered`, for each row that belongs to a unit."""
-    return source.frame.where(f"{_skipped(plan, source, _is_undated(source))} IS NULL").selectExpr(
-        f"coalesce({_unit(plan, source)}, {no_unit(plan)}) AS unit",
-        "experiment",
-        "instant AS entered",
-    )
+def source_entries(groups: DataFrame) -> DataFrame:
+    """KEYS and `entered`, for each of `source_groups` that belongs to a unit. The condition names
+    every column, so that Spark neither narrows nor filters their shuffle, and can use it twice."""
+    owner = f"IF(row_count > 0, experiment, hash({', '.join(groups.columns)}))"
+    return groups.where(f"{owner} >= 0").selectExpr(*KEYS, "instant AS entered")
 
 
 def source_groups(

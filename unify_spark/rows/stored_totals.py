@@ -24,8 +24,9 @@ class Stored(NamedTuple):
 
 def from_store(plan: UnitPlan, stored: Stored) -> DataFrame:
     """What `UnitTotals.frame` gives, from state that holds all the days."""
+    every_period = dict.fromkeys(plan.experiments, PERIODS)
     totals = [
-        f"{loaded(plan, stored, total, dict.fromkeys(plan.experiments, PERIODS))} AS {column}"
+        f"{total.merged(loaded(plan, stored, total, every_period))} AS {column}"
         for total, column in plan.accumulators.columns.items()
     ]
     counted = f"{sql.in_pieces('counted', 'counted')} AS counted"
@@ -73,18 +74,24 @@ def stored_unit(plan: UnitPlan) -> str:
 
 def loaded(
     plan: UnitPlan, stored: Stored, total: Accumulator, periods_of: Mapping[int, tuple[str, ...]]
-) -> str:
-    """SQL over the arrays for a total, in these periods of each experiment."""
-    values = {}
-    for number in plan.accumulators.users[total] & set(stored.positions):
-        names = [name for name, each in plan.accumulators.names[number].items() if each == total]
-        found = [
-            stored.positions[number][name] for name in names if name in stored.positions[number]
-        ]
-        periods = (ONCE,) if total.is_once else periods_of[number]
-        values[number] = total.merged(
-            [f"get({p}_{total.storage}, {found[0]})" for p in periods if found]
-        )
+) -> list[str]:
+    """SQL over the arrays for a total's parts, in these periods of each experiment."""
+    positions = {
+        number: stored.positions[number][name]
+        for number in plan.accumulators.users[total] & set(stored.positions)
+        for name, each in plan.accumulators.names[number].items()
+        if each == total and name in stored.positions[number]
+    }
     # Another experiment's instant would be taken for this one's, and any other total goes unread.
-    is_for_all = len(values) == len(stored.positions) or total not in plan.accumulators.milestones
-    return sql.pick("experiment", values, None if values and is_for_all else total.null)
+    readers = stored.positions if total in plan.accumulators.milestones else ()
+    absent = dict.fromkeys([*readers, *plan.accumulators.users[total]], total.null)
+    parts = []
+    for period in (ONCE,) if total.is_once else PERIODS:
+        values = {
+            number: f"get({period}_{total.storage}, {position})"
+            for number, position in positions.items()
+            if total.is_once or period in periods_of[number]
+        }
+        if values:
+            parts.append(sql.pick("experiment", absent | values))
+    return parts

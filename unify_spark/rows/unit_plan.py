@@ -161,8 +161,9 @@ def _with_events(
 ) -> VectorPlan[str]:
     if metric and metric.facts:
         found = events.vector(metric)
+        values = {**found.values, **own.values}
         return replace(
-            own, values={**found.values, **own.values}, tallies=found.tallies, events=found.events
+            own, values=values, tallies=found.tallies, events=found.events, certain=found.certain
         )
     if not metric or features.OUTCOME not in own.values or events.spec.all_policies:
         return own

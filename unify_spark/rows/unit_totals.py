@@ -1,6 +1,7 @@
 """One row for each experiment and unit, with its totals. Full runs and nights both come this way:
 a full run is a night that finds no state and keeps none."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
@@ -68,12 +69,13 @@ class UnitTotals:
         """A unit's source rows, events and state meet in one shuffle and one sort. Joins would
         compute the source's totals again for each of their sides."""
         plan = self.plan
-        parts = [source_groups(plan, each, self.horizons, is_stored) for each in plan.sources]
+        groups = [source_groups(plan, each, self.horizons, is_stored) for each in plan.sources]
+        parts = list(groups)
         aggregates = unit_aggregates(plan, is_stored)
         if plan.facts:
             units = self.stored.units if self.stored else 0
             events = EventTotals(plan, self.survey, self.horizons, units, is_stored)
-            parts.append(events.of(self._entries(), self._slots))
+            parts.append(events.of(self._entries(groups), self._slots))
             aggregates += self._slots.gathering()
         if self.stored:
             own = "IF(counted, experiment, -1 - experiment) AS experiment"
@@ -84,14 +86,14 @@ class UnitTotals:
             "*", "IF(signed < 0, -1 - signed, signed) AS experiment", "signed >= 0 AS counted"
         )
 
-    def _entries(self) -> DataFrame:
+    def _entries(self, groups: Sequence[DataFrame]) -> DataFrame:
         """KEYS, `entered` and the stored value of each milestone."""
-        plan, registry = self.plan, self.plan.accumulators
+        registry = self.plan.accumulators
         milestones = {registry.columns[total]: total for total in registry.milestones}
         unknown = [f"double(NULL) AS {name}" for name in milestones]
-        parts = [source_entries(plan, each).selectExpr("*", *unknown) for each in plan.sources]
+        parts = [source_entries(each).selectExpr("*", *unknown) for each in groups]
         if self.stored:
-            known = [self._old(self.stored, total) for total in milestones.values()]
+            known = [total.merged(self._old(self.stored, total)) for total in milestones.values()]
             carried = self._carried(self.stored).where("counted")
             parts.append(carried.selectExpr(*KEYS, "old_entered", *known))
         firsts = [f"min({name}) AS {name}" for name in ("entered", *milestones)]
@@ -119,16 +121,16 @@ class UnitTotals:
         if total.table != SOURCE:
             new = self._slots.value(total, period)
         if self.stored and period in (ONCE, PERIODS[0]):
-            return total.merged([self._old(self.stored, total), new])
+            return total.merged([*self._old(self.stored, total), new])
         return new
 
-    def _old(self, stored: Stored, total: Accumulator) -> str:
+    def _old(self, stored: Stored, total: Accumulator) -> list[str]:
         load = total.table.load if isinstance(total.table, FactTable) else SOURCE
         periods = {n: horizon_of(self.horizons, n, load).carried for n in self.plan.experiments}
-        value = loaded(self.plan, stored, total, periods)
+        parts = loaded(self.plan, stored, total, periods)
         is_carried = self._entered_in_time(load, "old_entered")
         is_implied = is_carried == self._entered_in_time(SOURCE, "old_entered")
-        return value if is_implied else f"IF({is_carried}, {value}, NULL)"
+        return parts if is_implied else [f"IF({is_carried}, {part}, NULL)" for part in parts]
 
     def _entered_in_time(self, load: str, entered: str) -> str:
         """Whether the state has a unit's earlier events in this table."""

@@ -61,9 +61,7 @@ def plan_totals(
     )
     if whole.width <= WIDEST_BRANCH:
         return Totals(_narrow(frame, keys, whole, 0), [whole])
-    if not is_columnar():
-        return _in_slices(frame, keys, whole)
-    branches = _by_columns(vectors, other_terms)
+    branches = _by_columns(vectors, other_terms) if is_columnar() else [whole]
     if all(branch.width <= WIDEST_BRANCH for branch in branches):
         parts = [_narrow(frame, keys, branch, i) for i, branch in enumerate(branches)]
         return Totals(union_all(parts), branches)

@@ -13,6 +13,7 @@ from pyspark.sql import DataFrame, SparkSession, types
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
+from unify_spark.engine.frames import with_fields
 from unify_spark.engine.locations import is_catalog_schema
 from unify_spark.engine.session import is_sail
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
@@ -149,15 +150,7 @@ class DeltaTable:
         stored = self.spark.table(self.identifier).schema
         if added := [field for field in frame.schema if field.name not in stored.names]:
             self.spark.sql(f"{alter} ADD COLUMNS ({_declared(added)})").collect()
-        return frame.selectExpr(
-            *[
-                f"CAST(NULL AS {field.dataType.simpleString()}) AS {name}"
-                if field.name not in frame.columns
-                else name
-                for field in [*stored, *added]
-                for name in [sql.identifier(field.name)]
-            ]
-        )
+        return with_fields(frame, [*stored, *added])
 
     def _create(self, like: DataFrame) -> None:
         """Empty at first: files left by a failed first write would block a later creation."""
