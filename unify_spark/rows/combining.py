@@ -12,7 +12,8 @@ def combined(aggregate: str, value: str, reserve: Reserve) -> str:
     Among rows at one instant, `first` takes the smallest value and `last` the largest.
     """
     if aggregate == "mean":
-        return f"({reserve('sum', value, 'sum')} / {count_of(value, reserve)})"
+        # A shared scan also works this out on other experiments' units, whose totals may be 0.
+        return f"({reserve('sum', value, 'sum')} / nullif({count_of(value, reserve)}, 0D))"
     if aggregate in ("first", "last"):
         return f"get({reserve(aggregate, value, aggregate)}, 1)"
     if aggregate == "active_days":

@@ -113,16 +113,19 @@ class UnitTotals:
     def _who(self) -> list[str]:
         if not self.stored:
             return list(WHO)
-        return [f"IF(old_entered IS NULL, {name}, old_{name}) AS {name}" for name in WHO]
+        return [f"{_from_the_first_row(f'old_{name}', name)} AS {name}" for name in WHO]
 
     def _value(self, total: Accumulator, period: str) -> str:
         """What was just read for a period, and in the first period all that is carried too."""
         new = f"{self.plan.accumulators.columns[total]}_{period}"
         if total.table != SOURCE:
             new = self._slots.value(total, period)
-        if self.stored and period in (ONCE, PERIODS[0]):
-            return total.merged([*self._old(self.stored, total), new])
-        return new
+        if not self.stored or period not in (ONCE, PERIODS[0]):
+            return new
+        old = self._old(self.stored, total)
+        if total.kind == "initial":  # What the first row lacked stays missing.
+            return _from_the_first_row(total.merged(old), new)
+        return total.merged([*old, new])
 
     def _old(self, stored: Stored, total: Accumulator) -> list[str]:
         load = total.table.load if isinstance(total.table, FactTable) else SOURCE
@@ -140,3 +143,8 @@ class UnitTotals:
     @cached_property
     def _slots(self) -> EventSlots:
         return EventSlots([t for t in self.plan.accumulators.columns if t.table != SOURCE])
+
+
+def _from_the_first_row(old: str, new: str) -> str:
+    """The state has it for every unit that it carries."""
+    return f"IF(old_entered IS NULL, {new}, {old})"

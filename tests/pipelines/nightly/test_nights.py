@@ -19,6 +19,7 @@ from unify_spark.store.state import DayState
 @pytest.mark.slow
 def test_nights_follow_late_rows_and_a_gap_with_shared_reads_and_six_commits(delta, tmp_path):
     tables, where = shop.raw_tables(), tmp_path / "out"
+    tables[0].loc[::4, "warmth"] = None  # What a first row lacks, no later night may fill in.
     two = shop.shop_spec(
         tmp_path, "two", metrics=[{"name": "gifts", "fact": "orders", "outcome": "kind = 'gift'"}]
     )

@@ -60,6 +60,7 @@ def dies_at(monkeypatch, doomed, night):
 def test_a_random_fortnight(delta, tmp_path, monkeypatch, seed):
     rng, where = np.random.default_rng(seed), tmp_path / "out"
     tables = with_stalls(rng, naive.raw_tables(seed, days=NIGHTS))
+    tables[0].loc[::4, "score"] = None
     metrics = [naive.random_metric(rng, f"m{i}") for i in range(5)]
     metrics += [
         {"name": "funnel", "steps": ["view", "cart", "order"]},
