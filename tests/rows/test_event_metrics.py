@@ -101,6 +101,37 @@ def test_identifiers_that_match_only_loosely_are_counted_and_withhold(spark):
     assert "similar_units" not in [each.check for each in scored(twins, log, y=metric).checks]
 
 
+def test_identifiers_are_compared_in_each_of_a_metrics_facts(spark):
+    rows = [("u2", "v"), ("u3", "v"), ("u0", "c"), ("u2", "c"), ("U3", "c")]
+    log = events(spark, [(user, "03 09:00:00", kind, 1) for user, kind in rows])
+    card = scored(exposed(spark, user="concat('u', id)"), log, y={"steps": ["v", "c"]})
+    assert (check(card, "similar_units").value, card.row("y").verdict) == (1, "withheld")
+
+
+def test_a_quantile_of_events_needs_events_from_two_units_in_each_arm(spark):
+    rows = [(0, "v"), (1, "v"), (0, "c"), (1, "c"), (2, "c"), (2, "c"), (3, "other")]
+    log = events(spark, [(user, "03 09:00:00", kind, user) for user, kind in rows])
+    median = {"outcome": "y", "quantile": 0.5, "quantile_of": "events"}
+    card = scored(
+        exposed(spark), log, **{name: median | {"fact": name} for name in ("v", "c", "all")}
+    )
+    assert [row.status for row in card.rows] == ["unavailable", "unavailable", "warning"]
+
+
+def test_sums_reach_a_threshold_and_ratios_keep_their_units_and_their_numerators(spark):
+    rows = [(arm, i, y) for arm in "ab" for i in (1, 2) for y in (10.0, 24.49, 15.51)]
+    table = spark.createDataFrame(rows, "arm STRING, i INT, y DOUBLE").coalesce(1)
+    metrics = [
+        {"name": "spent", "outcome": "y", "at_least": 50},
+        {"name": "days", "outcome": "y", "denominator": "i = 1", "aggregate": "active_days"},
+        {"name": "floor", "outcome": "IF(i = 1 AND arm = 'a', 0, y)", "denominator": 1},
+    ]
+    metrics[2]["cap"] = ["40%", 100]
+    keys = {"unit": "concat(arm, i)", "source": {"time": "TIMESTAMP '2026-03-01 12:00:00Z'"}}
+    card = analyze(table, ab_spec(metrics=metrics, **keys))
+    assert [row.value_control for row in card.rows] == pytest.approx([1, 2, 50 / 6])
+
+
 def test_only_an_event_that_counts_can_fail_an_experiment(spark):
     good = [(2, "03 09:00:00", "v", "1D"), (9, "03 09:00:00", "v", "NULL")]
     good += [(2, "01 09:00:00", "v", "double('inf')")]
@@ -157,6 +188,7 @@ def test_activation_is_diluted_and_withheld_when_the_arms_differ_in_it(spark, ga
         ({"outcome": "y", "quantile_of": "events"}, "needs quantile"),
         ({"outcome": "y", "cap": [5, 1]}, "must be below"),
         ({"outcome": "y", "cap": ["60%", "99%"]}, "flatten most units"),
+        ({"outcome": "y", "denominator": "d", "cap": [5, 500]}, "add to the numerator"),
         ({"outcome": "y", "at_least": 1, "denominator": "d"}, "at_least cannot be combined"),
     ],
 )

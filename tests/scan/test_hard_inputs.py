@@ -243,12 +243,15 @@ def test_caps_neither_erase_rare_revenue_nor_move_a_constant_ratio(spark):
         rare={"outcome": "y", "cap": "99%"},
         edge={"outcome": "y", "cap": "99.5%"},
         slip={"outcome": "y", "cap": 0.99},
+        both={"outcome": "y", "cap": [0, "99%"]},
+        flat={"outcome": "y = 0", "cap": ["1%", None]},
         value={"outcome": "20 * orders", "denominator": "orders", "cap": "99%"},
     )
     card = analyze(spark.createDataFrame(table), ab_spec(metrics=listed))
     assert card.row("rare").value_control == pytest.approx(0.25)
     assert card.row("edge").value_control == pytest.approx(0.25)
     assert [check(card, "cap", name).status for name in ("rare", "edge", "slip")] == ["warn"] * 3
+    assert [check(card, "cap", name).status for name in ("both", "flat")] == ["warn", "fail"]
     assert "cap would be zero" in check(card, "cap", "rare").message
     assert card.row("value").value_control == pytest.approx(20)
     assert check(card, "cap", "value").message == "2 units capped at 40"

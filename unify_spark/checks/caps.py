@@ -1,5 +1,6 @@
 """Checks that a cap trims a few extremes, and not the effect."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -32,12 +33,18 @@ def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
         return
     capped, state = vector.tallies[features.CAPPED].sum(), vector.moments
     message = f"{counted(capped, 'unit')} capped at {' and '.join(f'{end:g}' for end in ends)}"
-    if 2 * capped > state.n.sum():
+    total = state.n @ state.mean_of(features.OUTCOME)
+    is_all_at_floor = metric.caps.low and math.isclose(total, ends[0] * state.n.sum())
+    if capped and is_all_at_floor:
+        yield finding("fail", f"{message}, which makes all units the same", "lower cap's floor")
+    elif 2 * capped > state.n.sum():
         remedy = "raise cap, or write a floor as cap: [low, high]"
         yield finding("fail", f"{message}, which flattens most of them", remedy)
-    elif vector.tallies[features.EXCESS].sum() > state.n @ state.mean_of(features.OUTCOME) >= 0:
+    elif vector.tallies[features.EXCESS].sum() > total >= 0:
         message += ", which removes over half of the total"
         yield finding("warn", message, "a percentile is written as 99%")
+    elif features.UNUSED_CAP in vector.tallies:
+        yield finding("warn", "the upper limit would be the smallest value, so it was not applied")
     else:
         yield finding("pass", message)
 

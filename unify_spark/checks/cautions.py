@@ -32,6 +32,13 @@ class Caution(NamedTuple):
     message: str
 
 
+def units_with_events(comparison: Comparison) -> Array:
+    """For a quantile of events, how many equal units would give the poorer arm's events."""
+    if not comparison.metric.is_of_events:
+        return np.full(len(comparison.counts[0]), np.inf)
+    return np.min([arm.moments.effective_count(OUTCOME) for arm in comparison.flattened.arms], 0)
+
+
 def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
     comparison = comparison.flattened
     is_weighted = estimator in WEIGHTED and bool(comparison.weighted)
@@ -41,7 +48,8 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
     few_units = fewest < FEWEST_UNITS
     yield Caution(few_units, f"fewer than {FEWEST_UNITS} units: {_TOO_NARROW}")
     if quantile := comparison.metric.quantile:
-        rare = fewest * min(quantile, 1 - quantile) < FEWEST_BEYOND_QUANTILE
+        beyond = comparison.ranked.min(axis=0).round() * min(quantile, 1 - quantile)
+        rare = (beyond < FEWEST_BEYOND_QUANTILE) | (units_with_events(comparison) < FEWEST_EVENTS)
     elif is_weighted:
         heavy = has_heavy_weights(*(vector.moments for vector in vectors))
         yield Caution(heavy & ~few_units, "heavy weights: the effective sample size is small")

@@ -111,13 +111,19 @@ def _filled(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
 
 def _matches(metric: Metric, tallies: Mapping[str, float]) -> Iterator[Finding]:
     scope, events = Scope([metric.name]), tallies.get(features.EVENTS)
-    if near := tallies.get(features.NEAR_EVENTS):
+    pairs = [
+        (tallies[loose], tallies[exact])
+        for exact, loose in map(features.matches, range(len(metric.facts) + 1))
+        if tallies.get(loose)
+    ]
+    if pairs:
+        near, matched = max(pairs, key=lambda pair: pair[0] / sum(pair))
         message = (
             f"{counted(near, 'event')} would belong to an exposed unit if case and leading zeros "
             "were ignored, and were not counted; the tables seem to spell identifiers differently"
         )
         remedy = "give each table's unit an expression that spells them alike, such as lower(...)"
-        status = "fail" if near > _TOLERATED_NEAR_MATCHES * (events or 0) else "pass"
+        status = "fail" if near > _TOLERATED_NEAR_MATCHES * matched else "pass"
         yield Finding("similar_units", metric.name, status, near, message, remedy, scope)
     if events == 0:
         message = "no event belongs to an exposed unit; the tables' units or times may not agree"

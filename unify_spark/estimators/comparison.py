@@ -69,6 +69,14 @@ class Comparison:
         first = np.flatnonzero(self.strata.breakdown == 0)
         return self._with(lambda vector: vector.take(first), np.zeros(len(first), int))
 
+    @property
+    def ranked(self) -> Array:
+        """By arm, the independent values that a quantile has at most. A unit may have no event."""
+        states = [arm.moments for arm in self.arms]
+        if not self.metric.is_of_events:
+            return np.array([state.n for state in states])
+        return np.array([s.n * np.minimum(s.mean_of(features.OUTCOME), 1) for s in states])
+
     @cached_property
     def flattened(self) -> Self:
         """Without the strata: each arm as the plain sample that would weigh its units alike, and

@@ -36,7 +36,7 @@ def _sides(comparison: Comparison, difference: Array) -> tuple[Array, Array] | N
     stretch = np.where((below == 0) | (above == 0), max(1, _BOUND / critical), 1)
     # Arms that both sit firm on different values are each a bound's length from the gap.
     faces_down = np.array([difference > 0, difference < 0])
-    n = np.array([arm.moments.n for arm in comparison.arms])
+    n = comparison.ranked
     level = metric.quantile or 0
     is_firm = ~np.where(faces_down, below, above).any(axis=0)
     is_firm &= n.min(axis=0) * min(level, 1 - level) >= _FEWEST_BEYOND

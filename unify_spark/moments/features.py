@@ -52,6 +52,7 @@ ALL_OR_NOTHING = frozenset({CUBES, EXCESS_SQUARES})
 
 # These describe the rows as a whole, and cannot be merged.
 CAP, CAP_LOW = "cap", "cap_low"
+UNUSED_CAP = "unused_cap"  # Present if the upper one of two limits was not applied.
 QUANTILE = "quantile"
 QUANTILE_ERROR = "quantile_error"
 QUANTILE_BELOW, QUANTILE_ABOVE = "quantile_below", "quantile_above"
@@ -60,6 +61,7 @@ UNMERGEABLE = frozenset({CAP, CAP_LOW, QUANTILE, QUANTILE_ERROR})
 # Notes on an experiment as a whole.
 UNFINISHED_DAYS = "unfinished_days"
 MEAN_COVARIATES, MISREAD_DAYS = "mean_covariates", "misread_days"
+CONVERTED = "converted"  # From state that did not count its facts' rows by day.
 PLACEBOS = 12
 
 _SEEN = "_seen"
@@ -155,6 +157,11 @@ def weighted(weight: str, variable: str) -> str:
 
 def covariates_among(features: Iterable[str]) -> list[str]:
     return [name for name in features if name.startswith("x")]
+
+
+def matches(place: int) -> tuple[str, str]:
+    """The tallies of matched and nearly matched events, by a fact's place among its metric's."""
+    return (f"{EVENTS}:{place}", f"{NEAR_EVENTS}:{place}") if place else (EVENTS, NEAR_EVENTS)
 
 
 def indicator(feature: str) -> str | None:

@@ -19,6 +19,7 @@ from unify_spark.spec import Fact, Metric, Spec
 from unify_spark.spec.fingerprint import digest, selection
 from unify_spark.spec.values import located
 from unify_spark.tables.clock import DAY_MICROS, Clock
+from unify_spark.tables.table import Field
 
 _PRE_PERIOD = {OUTCOME: features.PRE_OUTCOME, DENOMINATOR: features.PRE_DENOMINATOR}
 _NEVER_MISSING = re.compile(r"\d+(\.\d*)?")
@@ -63,6 +64,7 @@ class EventMetrics:
     spec: Spec
     facts: FactTables
     accumulators: Accumulators
+    unit: Field | None
     _filters: dict[FactTable, dict[str | None, Fact | str]] = field(default_factory=dict)
 
     @cached_property
@@ -76,7 +78,7 @@ class EventMetrics:
     def vector(self, metric: Metric) -> VectorPlan[str]:
         """A unit with no event has the value 0, or null where it is dropped."""
         window, events = Window.of(metric), None
-        tallies = {features.MISSING: "0D"} | self._matches(metric.facts[0])
+        tallies = {features.MISSING: "0D"} | self._matches(metric)
         if metric.steps:
             steps = self._funnel(metric, window)
             values = {OUTCOME: steps[-1]}
@@ -222,7 +224,9 @@ class EventMetrics:
                 earliest = f"greatest({earliest}, CAST({start} AS DOUBLE))"
             repeats = zip(steps, columns, strict=False)
             conditions += [
-                f"instant > {reached(column)}" for named, column in repeats if named == step
+                f"instant > {reached(column)}"
+                for named, column in repeats
+                if self._table(named, window) == (table, where)
             ]
             so_far = [total_name(self.spec, each, window) for each in steps[:i]]
             value = f"IF({' AND '.join(conditions)}, {earliest}, NULL)"
@@ -237,17 +241,22 @@ class EventMetrics:
 
     # Tallies for the checks
 
-    def _matches(self, named: Fact | str) -> dict[str, str]:
-        table, where = self._table(named, Window())
-        one = table.number_of("1", where, "drop")
-        events = self._reserver(named, Window(), "matched", subject="1")
-        near = self._reserver(named, Window(), "near", optional=True)
-        return {
-            features.EVENTS: events("sum", f"IF(elapsed >= 0L, {one}, NULL)", "sum"),
-            features.NEAR_EVENTS: near(
-                "count", f"IF(is_near AND day >= entry_day, {one}, NULL)", "sum"
-            ),
-        }
+    def _matches(self, metric: Metric) -> dict[str, str]:
+        """For each of the metric's facts, the events that belong to a unit, and that nearly do."""
+        tallies = {}
+        for place, named in enumerate(dict.fromkeys(self.spec.facts_of(metric))):
+            table, where = self._table(named, Window())
+            if place and self.unit and self.unit.is_whole and table.unit.is_whole:
+                continue
+            one = table.number_of("1", where, "drop")
+            events = self._reserver(named, Window(), "matched", subject="1")
+            if place:  # It serves one check alone, so state that lacks it is not rebuilt.
+                events = self._reserver(named, Window(), "matched too", optional=True)
+            near = self._reserver(named, Window(), "near", optional=True)
+            exact, loose = features.matches(place)
+            tallies[exact] = events("sum", f"IF(elapsed >= 0L, {one}, NULL)", "sum")
+            tallies[loose] = near("count", f"IF(is_near AND day >= entry_day, {one}, NULL)", "sum")
+        return tallies
 
     def _missing(self, metric: Metric, window: Window) -> str:
         totals = []

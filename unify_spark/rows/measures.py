@@ -248,7 +248,9 @@ def outcome_values(metric: Metric, inputs: Inputs) -> dict[str, str]:
 
 
 def reaches(value: str, threshold: float) -> str:
-    return f"CAST(nanvl({value}, NULL) >= {sql.double(threshold)} AS DOUBLE)"
+    """A sum of doubles can fall short by its rounding, which depends on the order of the rows."""
+    least = threshold - min(1e-12 * abs(threshold), 1e-3)
+    return f"CAST(nanvl({value}, NULL) >= {sql.double(least)} AS DOUBLE)"
 
 
 def is_missing(value: str) -> str:

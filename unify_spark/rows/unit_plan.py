@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pyspark.sql import types
-
 from unify_spark.errors import blamed_on
 from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE, VectorKey
@@ -66,7 +64,7 @@ class UnitPlan:
     def has_whole_units(self) -> bool:
         """Whether every table's identifiers are whole numbers, which join faster than text."""
         units = [*(source.unit for source in self.sources), *(fact.unit for fact in self.facts)]
-        return all(unit and isinstance(unit.type, types.IntegralType) for unit in units)
+        return all(unit and unit.is_whole for unit in units)
 
     def spec(self, experiment: int) -> Spec:
         return self.experiments[experiment].member.spec
@@ -85,7 +83,7 @@ def plan_units(sources: Sequence[SourceRows], catalog: Catalog) -> UnitPlan:
     for source in sources:
         for number, member in source.members.items():
             with blamed_on(member.spec.name):
-                events = EventMetrics(number, member.spec, facts, accumulators)
+                events = EventMetrics(number, member.spec, facts, accumulators, source.unit)
                 experiments[number] = _plan(member, events, has_clock=bool(source.clock))
     return UnitPlan(
         sources, list(facts.opened.values()), accumulators, dict(sorted(experiments.items()))
@@ -98,6 +96,8 @@ def source_total_name(spec: Spec, key: VectorKey, feature: str, part: str) -> st
     keys = {name: getattr(metric, name) for name in _READ_FROM_THE_SOURCE if metric}
     if metric and metric.facts:
         del keys["outcome"], keys["denominator"], keys["missing"]
+    elif metric and (metric.is_of_events or metric.aggregate == "distinct"):
+        keys["read_as"] = "count" if metric.is_of_events else "hash"
     return digest([keys, key.policy, feature, part])
 
 
@@ -167,9 +167,10 @@ def _with_events(
         )
     if not metric or features.OUTCOME not in own.values or events.spec.all_policies:
         return own
-    outcome = own.values[features.OUTCOME]
+    values = dict(own.values)
     if metric.aggregate in ("distinct", "active_days"):
-        outcome = f"coalesce({outcome}, 0D)"
+        for feature in {features.OUTCOME, features.DENOMINATOR} & set(values):
+            values[feature] = f"coalesce({values[feature]}, 0D)"
     if metric.at_least is not None:
-        outcome = reaches(outcome, metric.at_least)
-    return replace(own, values={**own.values, features.OUTCOME: outcome})
+        values[features.OUTCOME] = reaches(values[features.OUTCOME], metric.at_least)
+    return replace(own, values=values)

@@ -65,7 +65,7 @@ def _leaving_out(vector: VectorPlan[str], condition: str, tally: str) -> VectorP
 
     tallies = {
         name: value
-        if name in (features.EVENTS, features.NEAR_EVENTS, features.MISSING)
+        if name.partition(":")[0] in (features.EVENTS, features.NEAR_EVENTS, features.MISSING)
         else kept(value)
         for name, value in vector.tallies.items()
     }

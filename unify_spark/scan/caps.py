@@ -59,6 +59,8 @@ def is_applied(name: str, percentile: Found) -> bool:
 
 def _capped(vector: VectorPlan[str], low: str | None, high: str | None) -> VectorPlan[str]:
     outcome = vector.values[OUTCOME]
+    if low and DENOMINATOR in vector.values:
+        low = f"IF({low} > 0, NULL, {low})"  # Raising a numerator would add to the ratio.
     cases = [
         f"WHEN {outcome} {sign} {end} THEN {end}" for sign, end in (("<", low), (">", high)) if end
     ]

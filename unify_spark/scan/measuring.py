@@ -72,7 +72,9 @@ def _with_tallies(
     has_none = features.CAP in tallies and not (
         features.CAP in found and is_applied(features.CAP, found[features.CAP])
     )
-    if has_none and not caps.low:
+    if has_none and caps.low:
+        tallies[features.UNUSED_CAP] = np.ones(len(vector.moments.n))
+    elif has_none:
         tallies = {name: values for name, values in tallies.items() if name not in _OF_A_CAP}
     return replace(vector, tallies=tallies)
 

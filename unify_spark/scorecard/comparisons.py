@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from unify_spark.checks.cautions import Caution, cautions, uneven_spread
+from unify_spark.checks.cautions import Caution, cautions, uneven_spread, units_with_events
 from unify_spark.errors import counted
 from unify_spark.estimators import ADJUSTED, WEIGHTED, Comparison, Estimates
 from unify_spark.estimators.pairing import Pairing
@@ -20,6 +20,7 @@ IS_THIN, IS_PLANNED = "_is_thin", "_is_planned"
 
 _NO_VARIATION = "no variation, so no p-value"
 _UNDEFINED = "undefined: a denominator or a sum of weights is zero, or covariates outnumber units"
+_NO_EVENTS = "an arm has events from fewer than 2 units, so its quantile has no error"
 _NO_STRATUM = "no stratum has a value in both arms; name fewer strata"
 _PADDED = "the interval allows for heavy weights that the log has not drawn"
 _NO_RANGE = "the reward's range is unknown, so heavy weights allow no interval; set reward_range"
@@ -103,6 +104,7 @@ def _rows(
     is_thin = np.any([each.applies for each in thin], axis=0)
     raised = [(on.tolist(), text) for on, text in (_dropped(comparison), *thin) if on.any()]
     has_strata = comparison.strata.total(comparison.strata.units) > 0
+    lacks_events = (units_with_events(comparison) < 1 + 1e-9).tolist()
     for i, (segment, segment_value) in enumerate(pairing.breakdowns):
         row = shared | {"segment": segment, "segment_value": segment_value}
         row |= {"n_treatment": treated[i], "n_control": controls[i]}
@@ -111,6 +113,8 @@ def _rows(
             where = "an arm" if comparison.arms else "the log"
             reason = f"{where} has {counted(fewest, 'unit')}, and a variance needs at least 2"
             yield row | {"status": "unavailable", "message": reason}
+        elif lacks_events[i]:
+            yield row | {"status": "unavailable", "message": _NO_EVENTS}
         elif obstacle or values["estimate"][i] is None or values["std_error"][i] is None:
             reason = obstacle or (_UNDEFINED if has_strata[i] else _NO_STRATUM)
             yield row | {"status": "unavailable", "message": reason}

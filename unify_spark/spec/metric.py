@@ -134,6 +134,9 @@ class Metric(Section):
             raise SpecError("policy_predictions needs prediction, the model at the logged action")
         if self.complete_windows and not self.window_days:
             raise SpecError("complete_windows needs window_days")
+        low = self.caps.low
+        if self.denominator and low and not low.is_percent and low.value > 0:
+            raise SpecError("cap: a lower limit above 0 would add to the numerator of a ratio")
         if self.constant_denominator == 0:
             raise SpecError("denominator: cannot be 0")
 

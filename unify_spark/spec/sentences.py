@@ -23,18 +23,21 @@ def sentence(spec: Spec, metric: Metric) -> str:
     clauses = [f"For {_who(spec, metric)}, {_value(spec, metric)}{_window(spec, metric)}"]
     if metric.denominator:
         clauses.append("each part added up before dividing")
+    if metric.facts and not (metric.drops_idle_units or metric.steps or metric.is_of_events):
+        is_reached = metric.at_least is not None and metric.at_least <= 0
+        clauses.append(f"with {int(is_reached)} for a unit that has no event")
     low, high = metric.caps
     limits = [
         f"{word} {_amount(end)}" for word, end in (("at least", low), ("at most", high)) if end
     ]
     if limits:
-        clauses.append(f"held to {' and '.join(limits)}")
+        held = f"held to {' and '.join(limits)}"
+        scaled = f"each numerator {held} and its denominator scaled alike"
+        clauses.append(scaled if metric.denominator else f"then {held}")
     if metric.quantile:
         clauses.append(
             f"{'pooled and ' * metric.is_of_events}compared at the {metric.quantile:g} quantile"
         )
-    if metric.facts and not (metric.drops_idle_units or metric.steps or metric.is_of_events):
-        clauses.append("with 0 for a unit that has no event")
     if metric.pre_period_days:
         clauses.append(
             f"adjusted for the same over the {_days(metric.pre_period_days)} before exposure"

@@ -41,6 +41,10 @@ class Field(NamedTuple):
     def is_text(self) -> bool:
         return isinstance(self.type, types.StringType)
 
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self.type, types.IntegralType)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
