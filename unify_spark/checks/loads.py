@@ -1,9 +1,9 @@
 """Checks that every table's rows have kept arriving, and that stored state is whole."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from unify_spark.checks.findings import ALARM, Finding, Scope
@@ -11,14 +11,15 @@ from unify_spark.errors import counted
 from unify_spark.estimators import ADJUSTED
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
-from unify_spark.moments.experiment import SOURCE, RowsByDay
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
 
 _RECENT_DAYS = 56
 _SATURDAY = 5
+_STRAY_SHARE = 0.01
 
 
 class Gap(NamedTuple):
-    """Days with no rows, between a day that has some and `until`."""
+    """Days with no rows: those after one day, up to another."""
 
     after: date
     until: date
@@ -31,11 +32,13 @@ class Gap(NamedTuple):
 def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
     """Whether a table that goes on as it did would leave so many days empty.
 
-    Each empty day is judged by the earlier days like it, so that a table is free to be sparse,
-    to come in bursts, or to rest on some days of the week.
+    Each empty day is judged by the days like it around the gap, so that a table is free to be
+    sparse, to come in bursts, or to rest on some days of the week.
     """
-    first = max(min(rows), gap.after - timedelta(_RECENT_DAYS))
-    history = [first + timedelta(i) for i in range((gap.after - first).days + 1)]
+    around = [gap.after - timedelta(i) for i in range(_RECENT_DAYS + 1)]
+    around += [gap.until + timedelta(i + 1) for i in range(_RECENT_DAYS)]
+    first, last = min(rows), max(rows)
+    history = [day for day in around if first <= day <= last]
     surprise = 0.0
     for day in (gap.after + timedelta(i + 1) for i in range(min(gap.days, _RECENT_DAYS))):
         is_weekend = day.weekday() >= _SATURDAY
@@ -43,7 +46,7 @@ def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
         alike = [
             rows.get(each, 0) for each in history if (each.weekday() >= _SATURDAY) == is_weekend
         ]
-        if alike or not is_weekend:
+        if same_day or not is_weekend:
             alike = alike or [rows.get(each, 0) for each in history]
             rate = min(sum(counts) / len(counts) for counts in (same_day, alike) if counts)
             # A rate from a few rows may be too high, which the last term allows for.
@@ -52,9 +55,9 @@ def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
     return surprise > -math.log(ALARM)
 
 
-def holes(rows: RowsByDay) -> list[Gap]:
-    """The unlikely gaps after which rows came again."""
-    days = sorted(rows)
+def holes(rows: RowsByDay, since: date | None = None) -> list[Gap]:
+    """The unlikely gaps after which rows came. With `since`, they were due from that day on."""
+    days = sorted({*rows, since - timedelta(1)} if rows and since else rows)
     gaps = [Gap(day, later - timedelta(1)) for day, later in pairwise(days)]
     return [gap for gap in gaps[-_RECENT_DAYS:] if gap.days and is_unlikely(rows, gap)]
 
@@ -64,6 +67,7 @@ def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
     exposures = moments.loads.get(SOURCE, {})
     unfinished = timedelta(moments.notes.get(features.UNFINISHED_DAYS, 0))
     last_day = moments.as_of and spec.last_day(moments.as_of - unfinished)
+    since = first_due(moments.loads, moments.notes)
     for name, rows in sorted(moments.loads.items()):
         if not (rows and exposures):
             continue
@@ -83,12 +87,31 @@ def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
             message = f"it has no rows after {last}, so the result stands for that day"
             remedy = "if the experiment is over, set end"
             yield Finding("stalled_load", name, "warn", gap.days, message, remedy)
-        elif scope and (missed := [gap for gap in holes(rows) if _is_exposed(gap, exposures)]):
+        elif scope and (missed := [g for g in holes(rows, since) if _is_exposed(g, exposures)]):
             gap = missed[-1]
             days = f"{counted(gap.days, 'day')} after {gap.after}"
             message = f"it has no rows on the {days}, though exposures do"
             remedy = "load those days, and a night within four weeks takes them in"
             yield Finding("stalled_load", name, "warn", gap.days, message, remedy, scope)
+
+
+def first_due(loads: Mapping[str, RowsByDay], notes: Mapping[str, int]) -> date | None:
+    """The day from which every fact should have rows, if their counts reach back so far. A few
+    exposures before the launch do not count."""
+    exposures = {} if notes.get(features.CONVERTED) else loads.get(SOURCE, {})
+    days, few = sorted(exposures), _STRAY_SHARE * sum(exposures.values())
+    so_far = accumulate(exposures[day] for day in days)
+    return next((day for day, count in zip(days, so_far, strict=True) if count > few), None)
+
+
+def awaits_facts(moments: ExperimentMoments, end: date) -> bool:
+    """Whether a fact seems to lack days, which may yet be loaded."""
+    since = first_due(moments.loads, moments.notes)
+    return any(
+        not rows or is_unlikely(rows, Gap(max(rows), end)) or holes(rows, since)
+        for name, rows in moments.loads.items()
+        if name != SOURCE
+    )
 
 
 def _is_exposed(gap: Gap, exposures: RowsByDay) -> bool:

@@ -97,7 +97,10 @@ class Accumulators:
     milestones: dict[Accumulator, int] = field(default_factory=dict)
 
     def add(self, experiment: int, name: str, accumulator: Accumulator) -> str:
-        self.names.setdefault(experiment, {})[name] = accumulator
+        names = self.names.setdefault(experiment, {})
+        # Two reads of one table can give a total twice, and one without a name is not stored.
+        while names.setdefault(name, accumulator) != accumulator:
+            name += "'"
         self.users.setdefault(accumulator, set()).add(experiment)
         return self.columns.setdefault(accumulator, f"total{len(self.columns)}")
 

@@ -18,7 +18,7 @@ from unify_spark.rows.event_slots import EventSlots
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import Horizon, Horizons, day_sql, earliest, horizon_of, period_sql
 from unify_spark.rows.source_totals import unit_key
-from unify_spark.rows.survey import Load, Survey
+from unify_spark.rows.survey import Load, Survey, shared_day_zone
 from unify_spark.rows.unit_join import UnitJoin
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.clock import DAY_MICROS, Clock, Days
@@ -78,10 +78,9 @@ class EventTotals:
     def _events(self, fact: FactTable, entries: DataFrame) -> DataFrame:
         """The days after the horizon are for all units, and earlier ones for new units alone."""
         days = Days.hull([self._days(number, fact) for number in fact.reach])
-        zones = [self._load(number, fact.load).day_zone for number in fact.reach]
-        # An experiment that has seen no rows has no say.
-        seen = [z for z, n in zip(zones, fact.reach, strict=True) if self._load(n, fact.load).rows]
-        day_zone = seen[0] if len(set(seen)) == 1 else None
+        # Experiments that disagree fail together, and are then read apart.
+        loads = [self._load(number, fact.load) for number in fact.reach]
+        day_zone = shared_day_zone(loads, fact.clock.zone, fact.described)
         events = fact.events(days, unit_key(self.plan, fact.unit), day_zone)
         known = earliest(*(self._horizon(number, fact).known for number in fact.reach))
         if not known or (days.first or known) > known:

@@ -93,8 +93,11 @@ def source_groups(
 def unit_aggregates(plan: UnitPlan, is_stored: bool) -> list[str]:
     """Over a unit's groups. They pass by rows of any other kind, whose columns are null."""
     # Ties, and rows with no time, go to the first values in sort order, never to row order.
-    first = "IF(instant IS NULL, NULL, named_struct('at', instant, 'labels', labels))"
-    aggregates = ["min(instant) AS entered", "min(arm) AS arm", f"min({first}).labels AS labels"]
+    row = "named_struct('at', instant, 'labels', labels, 'arm', arm)"
+    first = f"min(IF(instant IS NULL, NULL, {row}))"
+    # State outlives a later row in another arm, if a correction or an earlier end drops it.
+    arm = f"{first}.arm" if is_stored else "min(arm)"
+    aggregates = ["min(instant) AS entered", f"{arm} AS arm", f"{first}.labels AS labels"]
     bits = _bits(plan)
     for total, column in plan.accumulators.columns.items():
         if total.table != SOURCE:

@@ -4,7 +4,7 @@ It tells which days of a fact need reading, whether a load has stalled, whether 
 only dates, and whether the units are few enough to be broadcast.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from types import MappingProxyType
@@ -19,7 +19,7 @@ from unify_spark.moments.experiment import SOURCE, RowsByDay
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import Horizons, horizon_of
 from unify_spark.rows.unit_plan import UnitPlan
-from unify_spark.tables.clock import DAY_MICROS, Days
+from unify_spark.tables.clock import DAY_MICROS, Days, start_micros
 
 _ONE_UNIT_IN = 64  # Enough to tell a million units from a million and a tenth.
 
@@ -29,6 +29,23 @@ class Load(NamedTuple):
 
     rows: RowsByDay = MappingProxyType({})
     day_zone: str | None = None
+
+    def day_zones(self, local: str) -> set[str | None]:
+        """All that fit its rows. In London's winter, a local midnight is one in UTC too."""
+        if self.day_zone and all(
+            start_micros(d, local) == start_micros(d, "UTC") for d in self.rows
+        ):
+            return {local, "UTC"}
+        return {self.day_zone}
+
+
+def shared_day_zone(loads: Sequence[Load], local: str, table: str) -> str | None:
+    """The one way to read all these parts of a table. A part with no rows has no say."""
+    zones = [load.day_zones(local) for load in loads if load.rows]
+    fitting = set.intersection(*zones) if zones else {None}
+    if not fitting:
+        raise DataError(f"{table} was a table of days, and now has times; use --rebuild")
+    return local if local in fitting else fitting.pop()
 
 
 @dataclass(frozen=True)
@@ -47,10 +64,10 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
         old = stored.get(number, {}).get(name, Load())
         known = horizon_of(horizons, number, name).known or date.min
         kept = {day: count for day, count in old.rows.items() if day <= known}
-        if kept and old.day_zone and fresh.rows and fresh.day_zone != old.day_zone:
-            with blamed_on(plan.spec(number).name):
-                raise DataError(f"{name} was a table of days, and now has times; use --rebuild")
-        day_zone = old.day_zone if kept else fresh.day_zone
+        spec, day_zone = plan.spec(number), old.day_zone if kept else fresh.day_zone
+        if kept and day_zone:
+            with blamed_on(spec.name):
+                day_zone = shared_day_zone([Load(kept, day_zone), fresh], spec.timezone, name)
         loads[number][name] = Load(dict(sorted({**kept, **fresh.rows}.items())), day_zone)
 
     exposures = _collect(

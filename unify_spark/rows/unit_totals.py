@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 
 from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate, union_all, union_by_name
+from unify_spark.engine.guards import Guard
 from unify_spark.moments.experiment import SOURCE
 from unify_spark.rows.accumulators import Accumulator
 from unify_spark.rows.event_slots import EventSlots
@@ -102,8 +103,13 @@ class UnitTotals:
     def _carried(self, stored: Stored) -> DataFrame:
         """A unit whose first day is read again starts afresh."""
         kept = f"NOT counted OR {self._entered_in_time(SOURCE, 'entered')}"
+        unit = stored_unit(self.plan)
+        problem = "with an identifier that is text, though the tables' are now whole numbers"
+        is_lost = f"counted AND {unit} IS NULL"
+        lost = Guard(stored.frame, is_lost, "the state", problem, "unit", "use --rebuild")
+        trip = self.plan.sources[0].table.guards.add(lost)
         return stored.frame.where(kept).selectExpr(
-            f"coalesce({stored_unit(self.plan)}, {no_unit(self.plan)}) AS unit",
+            f"coalesce({unit}, IF(counted, {trip}, NULL), {no_unit(self.plan)}) AS unit",
             "experiment",
             "counted",
             *[f"{name} AS old_{name}" for name in WHO],

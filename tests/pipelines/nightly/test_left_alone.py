@@ -66,6 +66,37 @@ def test_state_outlives_its_source_through_edits_and_past_the_end(delta, tmp_pat
     )
 
 
+def test_corrections_reach_units_arms_and_a_finished_result(delta, tmp_path):
+    """Also with totals that could be taken for one another, and identifiers that change type."""
+    exposures, log = naive.raw_tables(4)
+    exposures, log = (table.assign(user="u" + table.user.astype(str)) for table in (exposures, log))
+    hours = {"outcome": "hour(at)"}
+    metrics = [
+        {"name": "mean", "aggregate": "mean", **hours},
+        {"name": "p90", "quantile": 0.9, "quantile_of": "events", **hours},
+        REVENUE,
+        REVENUE | {"name": "again", "fact": "twin"},
+    ]
+    spec, where = naive.spec(tmp_path, metrics), tmp_path / "out"
+    spec["facts"]["twin"] = spec["facts"]["all"] | {"format": "parquet"}
+    is_late = exposures["at"] >= pd.Timestamp(day(9), tz="UTC")
+    rolled_back = exposures.assign(arm=exposures.arm.mask(is_late, "a"))
+    shop.arrive(tmp_path, (rolled_back, log), 99)
+    unify_spark.nightly(spec, as_of=day(10), output=where)
+
+    ended = spec | {"end": day(8)}
+    shop.arrive(tmp_path, [t.assign(user=t.user.str[1:].astype(int)) for t in (exposures, log)], 99)
+    with pytest.raises(NightlyError, match="identifier that is text.*--rebuild"):
+        unify_spark.nightly(ended, as_of=day(11), output=where)
+    shop.arrive(tmp_path, (rolled_back, log), 99)
+    nightly_matches_scratch(unify_spark.nightly(ended, as_of=day(11), output=where), [ended], 11)
+
+    shop.arrive(tmp_path, (exposures, log.assign(value=2 * log.value)), 99)
+    corrected = unify_spark.nightly(ended, as_of=day(8), output=where, rebuild=True)
+    repeated = unify_spark.nightly(ended, as_of=day(12), output=where)
+    assert repeated.row("y").estimate == pytest.approx(corrected.row("y").estimate)
+
+
 def test_forgotten_units_leave_the_state_and_a_day_that_is_not_over_is_not_the_latest(
     delta, tmp_path, command
 ):

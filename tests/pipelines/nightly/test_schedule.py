@@ -49,3 +49,9 @@ def test_a_mistyped_future_date_does_not_mark_the_days_before_it_as_read():
 )
 def test_days_do_not_settle_while_a_table_may_still_get_their_rows(rows, night, edge):
     assert next_cuts(SPEC, day(night), rows, None).edge == day(edge)
+
+
+def test_the_days_before_a_facts_first_rows_wait_for_theirs():
+    rows = {day(i): 100 for i in range(5, 13)}
+    assert next_cuts(SPEC, day(12), rows, None, since=day(0)).edge < day(0)
+    assert next_cuts(SPEC, day(12), rows, None, since=day(5)).edge == day(9)

@@ -12,6 +12,7 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
+from unify_spark.checks.loads import first_due
 from unify_spark.engine.frames import union_by_name
 from unify_spark.errors import blamed_on
 from unify_spark.moments.experiment import SOURCE
@@ -187,10 +188,9 @@ class _Job:
 
 def _manifest(start: Start, plan: UnitPlan, number: int, found: Survey) -> Manifest:
     spec, loads = start.spec, found.loads[number]
+    night, since = start.timing.through, first_due({SOURCE: loads[SOURCE].rows}, start.notes)
     cuts = {
-        name: next_cuts(
-            spec, start.timing.through, load.rows, start.horizons.get(name, Horizon()).known
-        )
+        name: next_cuts(spec, night, load.rows, start.horizons.get(name, Horizon()).known, since)
         for name, load in loads.items()
     }
     if plan.is_sequenced(number):

@@ -1,16 +1,16 @@
 """Brings many experiments' state up to a day, and publishes their scorecards together."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 
 from pyspark.sql import SparkSession
 
-from unify_spark.checks.loads import Gap, is_unlikely
+from unify_spark.checks.loads import awaits_facts
 from unify_spark.moments import features
-from unify_spark.moments.experiment import SOURCE, ExperimentMoments
+from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.pipelines.nightly.by_day import advance_days
 from unify_spark.pipelines.nightly.by_unit import advance_units
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
@@ -31,18 +31,43 @@ def run_nightly(
     """One commit for each kind of state, and one for each table of results."""
     results = Results(spark, where)
     results.check_writable()
-    run = NightlyRun(Catalog(spark), where, request)
-    may_be_final = [spec.name for spec in specs if _is_over(spec, request.as_of - timedelta(1))]
-    if request.since or request.rebuild:
-        may_be_final = []
-    latest = results.latest_moments(may_be_final, request.as_of) if may_be_final else {}
+    if not (request.since or request.rebuild):
+        over = [spec for spec in specs if _is_over(spec, request.as_of - timedelta(1))]
+        return _night(results, specs, request, _final_results(results, over, request.as_of))
+    run = _night(results, specs, request, {})
+    # Later nights repeat a finished experiment's last result, so a correction must reach it.
+    ended = [spec for spec in specs if spec.end and spec.name not in run.failures]
+    finals = _final_results(results, ended, date.max)
+    for day in sorted({each.as_of or date.min for each in finals.values()}):
+        if day > request.as_of:
+            stale = [s for s in ended if s.name in finals and finals[s.name].as_of == day]
+            run.failures.update(_night(results, stale, Request(day), {}).failures)
+    return run
+
+
+def _final_results(
+    results: Results, specs: Sequence[Spec], until: date
+) -> dict[str, ExperimentMoments]:
+    latest = results.latest_moments([spec.name for spec in specs], until) if specs else {}
+    return {
+        s.name: latest[s.name] for s in specs if s.name in latest and _is_final(s, latest[s.name])
+    }
+
+
+def _night(
+    results: Results,
+    specs: Sequence[Spec],
+    request: Request,
+    finals: Mapping[str, ExperimentMoments],
+) -> NightlyRun:
+    run = NightlyRun(Catalog(results.spark), results.where, request)
     with_units, independent = [], []
     for spec in specs:
         if spec.first_day and request.as_of < spec.first_day:
             _log.warning("%s is skipped: it starts on %s", spec.name, spec.first_day)
-        elif spec.name in latest and _is_final(spec, latest[spec.name]):
+        elif spec.name in finals:
             run.publish_stamped(
-                spec, request.as_of, partial(replace, latest[spec.name], as_of=request.as_of)
+                spec, request.as_of, partial(replace, finals[spec.name], as_of=request.as_of)
             )
         elif spec.summaries:  # Totals have no past, so a backfill leaves earlier days alone.
             run.publish_full_run(spec, [request.as_of])
@@ -75,7 +100,4 @@ def _is_final(spec: Spec, moments: ExperimentMoments) -> bool:
         return False
     if not (spec.end and moments.as_of and _is_over(spec, moments.as_of)):
         return False
-    facts = [rows for name, rows in moments.loads.items() if rows and name != SOURCE]
-    last_exposure = max(moments.loads.get(SOURCE, {}), default=date.min)
-    is_waiting = any(is_unlikely(rows, Gap(max(rows), last_exposure)) for rows in facts)
-    return not is_waiting or moments.as_of > spec.end + _STALL_WAIT
+    return moments.as_of > spec.end + _STALL_WAIT or not awaits_facts(moments, spec.end)

@@ -56,13 +56,15 @@ def horizon(cuts: Cuts, first: date) -> Horizon:
     return Horizon(cuts.settled, PERIODS[:1] if cuts.settled else ())
 
 
-def next_cuts(spec: Spec, night: date, rows: RowsByDay, known: date | None) -> Cuts:
+def next_cuts(
+    spec: Spec, night: date, rows: RowsByDay, known: date | None, since: date | None = None
+) -> Cuts:
     """Days settle as the look-back passes them, but never beyond a table's last day. So the days
-    of a stalled load count once they arrive."""
+    of a stalled load count once they arrive. Its rows were due from the day `since`."""
     if not rows:
         return Cuts(known, known)
     limits = [today(spec.timezone) - _DAY, spec.end or date.max]
-    for gap in [Gap(max(rows), night), *holes(rows)]:
+    for gap in [Gap(max(rows), night), *holes(rows, since)]:
         if night - gap.after < _LATE_ROWS_WAIT:
             # The last day may be partial, and a stall also held up the late rows of those before.
             days = spec.lookback_days if is_unlikely(rows, gap) else 0

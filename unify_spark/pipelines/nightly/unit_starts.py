@@ -57,7 +57,8 @@ class Start:
     @property
     def notes(self) -> Mapping[str, int]:
         inherited = self.manifest.notes if self.manifest else {}
-        return {**inherited, **dict.fromkeys(self.lacks, 1)} if self.horizons else {}
+        own = [*self.lacks, *[features.CONVERTED] * self.is_converted]
+        return {**inherited, **dict.fromkeys(own, 1)} if self.horizons else {}
 
     @property
     def loads(self) -> Mapping[str, Load]:
