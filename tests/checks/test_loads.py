@@ -65,6 +65,15 @@ def test_tables_that_are_quiet_by_nature_raise_no_alarm(first_day):
         assert alarms(exposures, weekdays, night) == alarms(weekdays, weekdays, night) == {}
 
 
+def test_a_burst_does_not_make_the_quiet_days_after_it_a_stall():
+    assert alarms([50] * 6, [0, 1, 40, 1, 0, 0], 5) == {}
+
+
+def test_a_stall_shows_in_a_table_that_rests_on_a_working_day():
+    rests = [200 * (day(i).weekday() not in (4, 5)) for i in range(16)]
+    assert alarms([50] * 17, rests, 16) == {"orders by at": "fail"}
+
+
 def test_a_working_day_of_rest_raises_no_alarm_once_it_has_come_twice():
     rests = [200 * (day(i).weekday() not in (4, 5)) for i in range(40)]
     assert [alarms([50] * 40, rests, night) for night in range(14, 40)] == [{}] * 26

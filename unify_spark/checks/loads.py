@@ -1,9 +1,10 @@
 """Checks that every table's rows have kept arriving, and that stored state is whole."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from itertools import accumulate, pairwise
+from statistics import fmean
 from typing import NamedTuple
 
 from unify_spark.checks.findings import ALARM, Finding, Scope
@@ -15,6 +16,7 @@ from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
 
 _RECENT_DAYS = 56
 _SATURDAY = 5
+_NEVER_EMPTY_BY_CHANCE = 20
 _STRAY_SHARE = 0.01
 
 
@@ -38,21 +40,32 @@ def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
     around = [gap.after - timedelta(i) for i in range(_RECENT_DAYS + 1)]
     around += [gap.until + timedelta(i + 1) for i in range(_RECENT_DAYS)]
     first, last = min(rows), max(rows)
-    history = [day for day in around if first <= day <= last]
-    surprise = 0.0
-    for day in (gap.after + timedelta(i + 1) for i in range(min(gap.days, _RECENT_DAYS))):
-        is_weekend = day.weekday() >= _SATURDAY
-        same_day = [rows.get(each, 0) for each in history if each.weekday() == day.weekday()]
-        alike = [
-            rows.get(each, 0) for each in history if (each.weekday() >= _SATURDAY) == is_weekend
-        ]
-        if same_day or not is_weekend:
-            alike = alike or [rows.get(each, 0) for each in history]
-            rate = min(sum(counts) / len(counts) for counts in (same_day, alike) if counts)
-            # A rate from a few rows may be too high, which the last term allows for.
-            chance = max((1 + 1 / len(alike)) ** -(rate * len(alike)), alike.count(0) / len(alike))
-            surprise -= math.log(max(chance, 1e-300))
-    return surprise > -math.log(ALARM)
+    history: dict[int, list[int]] = {}
+    for day in around:
+        if first <= day <= last:
+            history.setdefault(day.weekday(), []).append(rows.get(day, 0))
+    chances = [_chance_of_none(history, weekday) for weekday in range(7)]
+    empty = (gap.after + timedelta(i + 1) for i in range(min(gap.days, _RECENT_DAYS)))
+    return math.prod(chances[day.weekday()] for day in empty) < ALARM
+
+
+def _chance_of_none(history: Mapping[int, Sequence[int]], weekday: int) -> float:
+    """`history` has the counts of rows by day of the week."""
+    is_weekend = weekday >= _SATURDAY
+    may_rest = not any(history[weekday]) if weekday in history else is_weekend
+    if may_rest:
+        return 1
+    weekdays = [each for each in history if (each >= _SATURDAY) == is_weekend] or list(history)
+    busy = sorted(count for each in weekdays for count in history[each] if count)
+    if not busy:
+        return 1
+    slow = busy[len(busy) // 4]  # Bursts raise the mean, and say nothing of a slow day.
+    if slow >= _NEVER_EMPTY_BY_CHANCE:
+        weekdays = [each for each in weekdays if any(history[each])]  # It rests on the others.
+    alike = [count for each in weekdays for count in history[each]]
+    rate = min(slow, fmean(alike), fmean(history.get(weekday, alike)))
+    # A rate from a few rows may be too high, which the first term allows for.
+    return max((1 + 1 / len(alike)) ** -(rate * len(alike)), alike.count(0) / len(alike))
 
 
 def holes(rows: RowsByDay, since: date | None = None) -> list[Gap]:
