@@ -42,7 +42,7 @@ def statuses(days, counts):
 
 
 def rates(means, shape):
-    """The share of healthy nights that fail and that warn, and of each fault that night 21 finds."""
+    """The shares of healthy nights that fail or warn, and of each fault that night 21 finds."""
     rng, false, found = np.random.default_rng(0), [], {name: [] for name in FAULTS}
     for run in range(RUNS):
         days = [day(run % 7 + i) for i in range(NIGHTS)]
