@@ -31,12 +31,19 @@ def _grown(spark, described, work_at, at_most=None):
         report(f"{work}, memory", own_memory, described(1), memory, times, unit="MB")
 
 
+def _warmed(path, metrics, **keys):
+    """Each size has generated code of its own, which the JVM must have compiled."""
+    work = contenders.ours(path, metrics, **keys)
+    work()
+    return work
+
+
 def rows(spark, scale):
     usual = round(10e6 * scale)
     _grown(
         spark,
         lambda times: f"{millions(usual * times)} rows",
-        lambda times: contenders.ours(data.repeated(data.users(usual, 5), times), 5),
+        lambda times: _warmed(data.repeated(data.users(usual, 5), times), 5),
     )
 
 
@@ -45,7 +52,7 @@ def metrics(spark, scale):
     _grown(
         spark,
         lambda times: f"{20 * times} metrics",
-        lambda times: contenders.ours(path, 20 * times),
+        lambda times: _warmed(path, 20 * times),
     )
 
 
@@ -54,7 +61,7 @@ def segments(spark, scale):
     _grown(
         spark,
         lambda times: f"{100 * times:,} segment values",
-        lambda times: contenders.ours(path, 10, segments=[f"pmod(id, {100 * times})"]),
+        lambda times: _warmed(path, 10, segments=[f"pmod(id, {100 * times})"]),
     )
 
 
