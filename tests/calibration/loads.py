@@ -18,11 +18,12 @@ TABLES = {
     "5 rows a day": ([5] * 7, 20),
     "0.6 rows a day": ([0.6] * 7, 20),
     "5 rows a day, in bursts": ([5] * 7, 0.5),
+    "500 rows a day, in bursts": ([500] * 7, 0.5),
     "rests at weekends": ([200] * 5 + [0, 0], 20),
     "rests on Sundays": ([200] * 6 + [0], 20),
     "rests on Fridays and Saturdays": ([200] * 4 + [0, 0, 200], 20),
 }
-FAULTS = {"last": slice(18, 21), "middle": slice(9, 12), "first": slice(0, 3)}
+FAULTS = {"last": [18, 19, 20], "middle": [9, 10, 11], "first": [0, 1, 2], "apart": [4, 10, 16]}
 SPEC = load_spec(
     ab_spec(
         metrics=[{"name": "y", "fact": "orders", "outcome": 1}],
@@ -59,8 +60,8 @@ def rates(means, shape):
 
 def section():
     broken = []
-    print("\n| table | healthy: withheld | warned | last days lost | middle | first |")
-    print("|---|--:|--:|--:|--:|--:|")
+    print("\n| table | healthy: withheld | warned | last days lost | middle | first | apart |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for name, (means, shape) in TABLES.items():
         false, found = rates(means, shape)
         shares = [f"{share:.1%}" for share in false] + [f"{share:.0%}" for share in found]

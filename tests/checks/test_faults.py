@@ -102,6 +102,16 @@ def test_a_cap_that_flattens_most_units_is_withheld(rng):
     assert combine(moments, ab_spec({"cap": -100})).row("y").verdict == "withheld"
 
 
+def test_a_floor_that_a_ratio_cannot_take_is_not_reported_as_applied(rng):
+    y, ones = rng.uniform(1, 2, 2000), np.ones(2000)
+    tallies = {"cap_low": ones / 1000, "capped": 0 * ones, "excess": 0 * ones}
+    moments = in_memory.from_rows(
+        np.arange(2000) % 2 == 0, {"y": {"y": y, "d": ones}}, tallies={"y": tallies}
+    )
+    card = combine(moments, ab_spec({"denominator": "d", "cap": ["5%", None]}))
+    assert "not applied" in check(card, "cap").message
+
+
 def test_a_small_arm_with_nothing_to_cap_is_no_alarm():
     index = np.arange(4000)
     y = index % 2 + 0.1 * (index < 200) + 500 * (index >= 3970)

@@ -37,6 +37,8 @@ def alarms(exposures, orders, night):
         ([50] * 6, [40] * 10, {"source": "warn"}),
         ([50] * 6, [40] * 6, {"source": "warn", "orders by at": "warn"}),
         ([50] * 10, [40] * 4 + [0, 0] + [40] * 4, {"orders by at": "warn"}),
+        ([50] * 10, [40, 40, 0, 40, 0] + [40] * 5, {"orders by at": "warn"}),
+        ([50] * 10, [40, 40, 40, 0] + [40] * 5, {"orders by at": "fail"}),
         ([50] * 10, [0] * 5 + [40] * 5, {"orders by at": "warn"}),
         ([1, 0, 0, 0, 0] + [50] * 5, [0] * 5 + [40] * 5, {}),
     ],
@@ -46,6 +48,8 @@ def alarms(exposures, orders, night):
         "enrolment closes",
         "all stop",
         "a hole",
+        "two holes",
+        "a stall after a hole",
         "late",
         "a rehearsal",
     ],
@@ -67,6 +71,11 @@ def test_tables_that_are_quiet_by_nature_raise_no_alarm(first_day):
 
 def test_a_burst_does_not_make_the_quiet_days_after_it_a_stall():
     assert alarms([50] * 6, [0, 1, 40, 1, 0, 0], 5) == {}
+
+
+def test_a_busy_table_that_is_often_empty_raises_no_alarm_once_that_is_known():
+    sends = [900 * (i % 3 > 0) for i in range(30)]
+    assert [alarms([50] * 30, sends, night) for night in range(16, 30)] == [{}] * 14
 
 
 def test_a_stall_shows_in_a_table_that_rests_on_a_working_day():

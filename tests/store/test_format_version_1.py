@@ -2,12 +2,13 @@
 must open these very files."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import unify_spark
-from tests.support.nights import nightly_matches_scratch
+from tests.support.nights import commits, nightly_matches_scratch
 from tests.support.shop import day
 from tests.support.specs import check
 from unify_spark.store.delta_table import DeltaTable
@@ -22,12 +23,10 @@ def where(delta, tmp_path):
     return shutil.copytree(FIXTURE / "tables", tmp_path / "tables")
 
 
-def show_sources(spark, condition="true"):
-    for name in ("exposures", "orders"):
+def show_sources(spark, exposures="true", orders="true"):
+    for name, condition in (("exposures", exposures), ("orders", orders)):
         frame = spark.read.parquet(str(FIXTURE / f"{name}.parquet"))
-        frame.where(condition if name == "exposures" else "true").createOrReplaceTempView(
-            f"v1_{name}"
-        )
+        frame.where(condition).createOrReplaceTempView(f"v1_{name}")
 
 
 def test_stored_moments_still_give_the_stored_scorecard(delta, where):
@@ -38,6 +37,15 @@ def test_stored_moments_still_give_the_stored_scorecard(delta, where):
             (r.metric, r.segment_value, pytest.approx(r.estimate), pytest.approx(r.std_error))
             for r in stored.rows
         ]
+
+
+def test_an_edit_does_not_rebuild_from_a_fact_whose_history_has_expired(delta, where):
+    show_sources(delta, orders=f"at >= '{day(4)}'")
+    edited = replace(unify_spark.load_spec(FIXTURE / "one.yaml"), segments=[])
+    before = commits(where, "unit_state")
+    with pytest.raises(unify_spark.UnifySparkError, match="seems to have lost its rows"):
+        unify_spark.nightly(edited, as_of=day(6), output=where)
+    assert commits(where, "unit_state") == before
 
 
 def figures(card):

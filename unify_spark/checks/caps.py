@@ -24,6 +24,7 @@ def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
         if end
     ]
     cap = ends[-1]
+    has_idle_floor = bool(metric.caps.low and metric.denominator and ends[0] > 0)
 
     def finding(status: str, message: str, remedy: str = "") -> Finding:
         return Finding("cap", metric.name, status, cap, message, remedy, Scope([metric.name]))
@@ -43,6 +44,9 @@ def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
     elif vector.tallies[features.EXCESS].sum() > total >= 0:
         message += ", which removes over half of the total"
         yield finding("warn", message, "a percentile is written as 99%")
+    elif has_idle_floor:
+        message = f"the lower limit of {ends[0]:g} would raise a ratio, so it was not applied"
+        yield finding("warn", message, "write cap as [null, high]")
     elif features.UNUSED_CAP in vector.tallies:
         yield finding("warn", "the upper limit would be the smallest value, so it was not applied")
     else:

@@ -1,78 +1,15 @@
 """Checks that every table's rows have kept arriving, and that stored state is whole."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
-from itertools import accumulate, pairwise
-from statistics import fmean
-from typing import NamedTuple
 
-from unify_spark.checks.findings import ALARM, Finding, Scope
+from unify_spark.checks.findings import Finding, Scope
+from unify_spark.checks.gaps import Gap, holes, is_unlikely, launch_day, may_fill
 from unify_spark.errors import counted
 from unify_spark.estimators import ADJUSTED
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
-
-_RECENT_DAYS = 56
-_SATURDAY = 5
-_NEVER_EMPTY_BY_CHANCE = 20
-_STRAY_SHARE = 0.01
-
-
-class Gap(NamedTuple):
-    """Days with no rows: those after one day, up to another."""
-
-    after: date
-    until: date
-
-    @property
-    def days(self) -> int:
-        return (self.until - self.after).days
-
-
-def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
-    """Whether a table that goes on as it did would leave so many days empty.
-
-    Each empty day is judged by the days like it around the gap, so that a table is free to be
-    sparse, to come in bursts, or to rest on some days of the week.
-    """
-    around = [gap.after - timedelta(i) for i in range(_RECENT_DAYS + 1)]
-    around += [gap.until + timedelta(i + 1) for i in range(_RECENT_DAYS)]
-    first, last = min(rows), max(rows)
-    history: dict[int, list[int]] = {}
-    for day in around:
-        if first <= day <= last:
-            history.setdefault(day.weekday(), []).append(rows.get(day, 0))
-    chances = [_chance_of_none(history, weekday) for weekday in range(7)]
-    empty = (gap.after + timedelta(i + 1) for i in range(min(gap.days, _RECENT_DAYS)))
-    return math.prod(chances[day.weekday()] for day in empty) < ALARM
-
-
-def _chance_of_none(history: Mapping[int, Sequence[int]], weekday: int) -> float:
-    """`history` has the counts of rows by day of the week."""
-    is_weekend = weekday >= _SATURDAY
-    may_rest = not any(history[weekday]) if weekday in history else is_weekend
-    if may_rest:
-        return 1
-    weekdays = [each for each in history if (each >= _SATURDAY) == is_weekend] or list(history)
-    busy = sorted(count for each in weekdays for count in history[each] if count)
-    if not busy:
-        return 1
-    slow = busy[len(busy) // 4]  # Bursts raise the mean, and say nothing of a slow day.
-    if slow >= _NEVER_EMPTY_BY_CHANCE:
-        weekdays = [each for each in weekdays if any(history[each])]  # It rests on the others.
-    alike = [count for each in weekdays for count in history[each]]
-    rate = min(slow, fmean(alike), fmean(history.get(weekday, alike)))
-    # A rate from a few rows may be too high, which the first term allows for.
-    return max((1 + 1 / len(alike)) ** -(rate * len(alike)), alike.count(0) / len(alike))
-
-
-def holes(rows: RowsByDay, since: date | None = None) -> list[Gap]:
-    """The unlikely gaps after which rows came. With `since`, they were due from that day on."""
-    days = sorted({*rows, since - timedelta(1)} if rows and since else rows)
-    gaps = [Gap(day, later - timedelta(1)) for day, later in pairwise(days)]
-    return [gap for gap in gaps[-_RECENT_DAYS:] if gap.days and is_unlikely(rows, gap)]
 
 
 def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
@@ -100,7 +37,7 @@ def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
             message = f"it has no rows after {last}, so the result stands for that day"
             remedy = "if the experiment is over, set end"
             yield Finding("stalled_load", name, "warn", gap.days, message, remedy)
-        elif scope and (missed := [g for g in holes(rows, since) if _is_exposed(g, exposures)]):
+        elif scope and (missed := _exposed(holes(rows, since, is_unlikely), exposures)):
             gap = missed[-1]
             days = f"{counted(gap.days, 'day')} after {gap.after}"
             message = f"it has no rows on the {days}, though exposures do"
@@ -109,26 +46,22 @@ def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
 
 
 def first_due(loads: Mapping[str, RowsByDay], notes: Mapping[str, int]) -> date | None:
-    """The day from which every fact should have rows, if their counts reach back so far. A few
-    exposures before the launch do not count."""
-    exposures = {} if notes.get(features.CONVERTED) else loads.get(SOURCE, {})
-    days, few = sorted(exposures), _STRAY_SHARE * sum(exposures.values())
-    so_far = accumulate(exposures[day] for day in days)
-    return next((day for day, count in zip(days, so_far, strict=True) if count > few), None)
+    """The day from which every fact should have rows, if their counts reach back so far."""
+    return None if notes.get(features.CONVERTED) else launch_day(loads.get(SOURCE, {}))
 
 
 def awaits_facts(moments: ExperimentMoments, end: date) -> bool:
     """Whether a fact seems to lack days, which may yet be loaded."""
     since = first_due(moments.loads, moments.notes)
     return any(
-        not rows or is_unlikely(rows, Gap(max(rows), end)) or holes(rows, since)
+        not rows or may_fill(rows, Gap(max(rows), end)) or holes(rows, since, may_fill)
         for name, rows in moments.loads.items()
         if name != SOURCE
     )
 
 
-def _is_exposed(gap: Gap, exposures: RowsByDay) -> bool:
-    return any(gap.after < day <= gap.until for day in exposures)
+def _exposed(gaps: list[Gap], exposures: RowsByDay) -> list[Gap]:
+    return [gap for gap in gaps if any(gap.after < day <= gap.until for day in exposures)]
 
 
 def unfinished_day(pairing: Pairing) -> Iterator[Finding]:

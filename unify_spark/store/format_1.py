@@ -183,7 +183,8 @@ class Layout:
             is_count = total.value.endswith("IS NULL, NULL, 1D)")
             return f"nullif({total.of_totals(first)}, 0D)" if is_count else total.of_totals(first)
 
-        first_row = "min(IF(part = 0, named_struct('at', entered, 'labels', labels), NULL)).labels"
+        row = "named_struct('at', entered, 'labels', labels, 'arm', arm)"
+        first_row = f"min(IF(part = 0, {row}, NULL))"
         return (
             aggregate(
                 rows,
@@ -194,8 +195,8 @@ class Layout:
                 ],
                 [
                     "min(entered) AS entered",
-                    "min(arm) AS arm",
-                    f"{first_row} AS labels",
+                    f"{first_row}.arm AS arm",
+                    f"{first_row}.labels AS labels",
                     *stored_arrays(
                         replace(plan, experiments={number: plan.experiments[number]}), value
                     ),

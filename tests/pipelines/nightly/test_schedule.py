@@ -43,9 +43,20 @@ def test_a_mistyped_future_date_does_not_mark_the_days_before_it_as_read():
         (BUSY, 16, 7),
         (BUSY, 60, 10),
         (BUSY | {day(i): 100 for i in range(14, 20)}, 19, 7),
+        ({day(i): 100 for i in range(1, 21) if i not in (9, 17)}, 20, 5),
+        ({day(i): 100 for i in range(1, 13) if i != 7}, 12, 3),
+        ({day(i): 100 for i in range(1, 17) if day(i).weekday() < 5}, 16, 13),
         ({day(0): 1, day(6): 2, day(10): 1}, 16, 9),
     ],
-    ids=["stalled", "stopped long ago", "a hole", "quiet"],
+    ids=[
+        "stalled",
+        "stopped long ago",
+        "a hole",
+        "two holes",
+        "a first Sunday",
+        "rests at weekends",
+        "quiet",
+    ],
 )
 def test_days_do_not_settle_while_a_table_may_still_get_their_rows(rows, night, edge):
     assert next_cuts(SPEC, day(night), rows, None).edge == day(edge)

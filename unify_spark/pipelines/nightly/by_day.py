@@ -30,13 +30,15 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class _Start:
-    """`kept` are the stored days that are not read again."""
+    """`kept` are the stored days that are not read again, and `folded` those that are, if the
+    state had merged them into one."""
 
     spec: Spec
     timing: Schedule
     manifest: Manifest | None
     days: Days
     kept: DailyMoments
+    folded: ExperimentMoments | None = None
 
     def foldable(self, as_of: date) -> date:
         """The last day that neither this night nor a later one needs by itself."""
@@ -95,8 +97,10 @@ def _start(
             d: m if d == manifest.settled else format_1.with_entries(d, m) for d, m in old.items()
         }
         manifest = replace(manifest, loads={SOURCE: Load(_rows_by_day(old))})
+    folded = old.get(manifest.settled) if manifest and manifest.settled else None
+    afresh = _Start(spec, timing, manifest, whole, {}, folded)
     if not (manifest and fits) or run.request.rebuild:
-        return _Start(spec, timing, manifest, whole, {})
+        return afresh
     last = max(manifest.loads[SOURCE].rows, default=timing.first)
     waiting = manifest.cuts[SOURCE].edge if SOURCE in manifest.cuts else last - timedelta(1)
     first = min(timing.first, (waiting or last) + timedelta(1))
@@ -104,7 +108,7 @@ def _start(
         first <= manifest.settled or (spec.end or date.max) < manifest.settled
     ):
         if run.request.since or (spec.end or date.max) < manifest.settled:
-            return _Start(spec, timing, manifest, whole, {})
+            return afresh
         first = manifest.settled + timedelta(1)
     # The stored days after a backfill can stay as they are.
     days = Days(max(first, whole.first or first), spec.last_day(run.request.as_of))
@@ -138,6 +142,8 @@ def _advanced(
     loads = {SOURCE: Load(_rows_by_day(days))}
     if start.manifest and not run.request.rebuild:
         history.refuse(history.lost_history(spec, start.manifest, loads, start.days, run.catalog))
+        if start.folded and start.manifest.settled:
+            history.refuse(history.lost_from_fold(start.folded, start.manifest.settled, loads))
     if not any(days):
         raise NoRowsError(spec, start.days)
     cuts = next_cuts(spec, start.timing.through, loads[SOURCE].rows, None)

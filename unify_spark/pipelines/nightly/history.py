@@ -1,10 +1,11 @@
 """Refuses to replace what the state has counted by less."""
 
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, timedelta
 
+from unify_spark.checks.gaps import Gap, is_unlikely, launch_day
 from unify_spark.errors import DataError, counted
-from unify_spark.moments.experiment import SOURCE, RowsByDay
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
 from unify_spark.rows.survey import Load
 from unify_spark.spec import Spec
 from unify_spark.spec.fingerprint import digest, selection
@@ -13,7 +14,8 @@ from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Days, read_clock
 
 # A correction may take a quiet day's few rows.
-_FEW_ROWS = 5
+_FEW_ROWS, _CORRECTED_SHARE = 5, 0.01
+_DAY = timedelta(1)
 
 
 def source_selection(spec: Spec) -> str:
@@ -39,6 +41,24 @@ def lost_history(
             table = spec.source.location if name == SOURCE else name
             return f"{table} has lost the rows of {counted(len(lost), 'day')} from {lost[0]} on"
     return None
+
+
+def late_start(loads: Mapping[str, Load]) -> str | None:
+    """The same for state that did not count its facts' rows: they must start with the exposures."""
+    launch = launch_day(loads[SOURCE].rows)
+    for name, (rows, _) in loads.items():
+        if launch and (not rows or is_unlikely(rows, Gap(launch - _DAY, min(rows) - _DAY))):
+            return f"{name} seems to have lost its rows from {launch} on"
+    return None
+
+
+def lost_from_fold(folded: ExperimentMoments, last: date, loads: Mapping[str, Load]) -> str | None:
+    """The same for days that format version 1 merged, of which only the total is known."""
+    before = sum(int(folded.units[i]) for i in folded.totals())
+    gone = before - sum(count for day, count in loads[SOURCE].rows.items() if day <= last)
+    if sum(folded.entries.values()) >= before or gone < max(_FEW_ROWS, _CORRECTED_SHARE * before):
+        return None
+    return f"the spec no longer finds {counted(gone, 'row')} from the days up to {last}"
 
 
 def refuse(loss: str | None) -> None:

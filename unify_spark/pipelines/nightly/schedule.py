@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from unify_spark.checks.loads import Gap, holes, is_unlikely
+from unify_spark.checks.gaps import Gap, holes, may_fill
 from unify_spark.moments.experiment import RowsByDay
 from unify_spark.rows.horizons import PERIODS, Cuts, Horizon
 from unify_spark.spec import Spec
@@ -64,10 +64,10 @@ def next_cuts(
     if not rows:
         return Cuts(known, known)
     limits = [today(spec.timezone) - _DAY, spec.end or date.max]
-    for gap in [Gap(max(rows), night), *holes(rows, since)]:
+    for gap in [Gap(max(rows), night), *holes(rows, since, may_fill)]:
         if night - gap.after < _LATE_ROWS_WAIT:
             # The last day may be partial, and a stall also held up the late rows of those before.
-            days = spec.lookback_days if is_unlikely(rows, gap) else 0
+            days = spec.lookback_days if may_fill(rows, gap) else 0
             limits.append(gap.after - timedelta(max(days, 1)))
         elif gap.until == night or night - gap.after < _HOLE_WAIT:
             limits.append(gap.after)

@@ -91,11 +91,11 @@ class Start:
             return self
         days = all_days(self.spec, self.timing.newest)
         loss = history.lost_history(self.spec, self.manifest, loads, days, catalog)
+        is_old = self.manifest.format_version == 1 or features.CONVERTED in self.manifest.notes
+        if is_old and not self.horizons:
+            loss = loss or history.late_start(loads)
         if self.lacks and not self.horizons:
-            # The old state did not count the facts' rows, so they must start with the exposures.
-            firsts = [min(load.rows, default=date.max) for load in loads.values()]
-            is_whole = not loss and (max(firsts) - min(firsts)).days <= 1
-            return self if is_whole else replace(self.carrying(), must_convert=True)
+            return replace(self.carrying(), must_convert=True) if loss else self
         history.refuse(loss)
         if not self.is_converted or self.must_convert:
             return self
