@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from pyspark.sql import functions as F
 
 import unify_spark
 from tests.support.nights import commits, nightly_matches_scratch
@@ -39,6 +40,7 @@ def test_stored_moments_still_give_the_stored_scorecard(delta, where):
         ]
 
 
+@pytest.mark.slow
 def test_an_edit_does_not_rebuild_from_a_fact_whose_history_has_expired(delta, where):
     show_sources(delta, orders=f"at >= '{day(4)}'")
     edited = replace(unify_spark.load_spec(FIXTURE / "one.yaml"), segments=[])
@@ -46,6 +48,17 @@ def test_an_edit_does_not_rebuild_from_a_fact_whose_history_has_expired(delta, w
     with pytest.raises(unify_spark.UnifySparkError, match="seems to have lost its rows"):
         unify_spark.nightly(edited, as_of=day(6), output=where)
     assert commits(where, "unit_state") == before
+
+
+def add_later_rows_in_the_control(spark, where):
+    """To the state alone, as if the source had since been corrected."""
+    path = str(where / "unit_state")
+    rows = spark.read.format("delta").load(path)
+    treated = rows.where(f"part = 0 AND arm = 'b' AND skipped IS NULL AND day <= '{day(1)}'")
+    later = {"arm": F.lit("a"), "day": F.lit(day(5)), "entered": F.expr("entered + 432000000000")}
+    added = treated.limit(2).withColumns(later).to(rows.schema)
+    assert added.count() == 2
+    added.write.format("delta").mode("append").save(path)
 
 
 def figures(card):
@@ -61,6 +74,7 @@ def test_the_next_night_converts_state_whose_history_has_expired(delta, where, m
     """Only the first rows' covariates cannot be had, and a check says so. The first try dies
     between the commits that widen the table and the one that replaces the state."""
     show_sources(delta, f"at >= '{day(3)}'")
+    add_later_rows_in_the_control(delta, where)
     fitted = DeltaTable._fitted
 
     def dying(*arguments):
