@@ -17,6 +17,7 @@ TABLES = {
     "200 rows a day": ([200] * 7, 20),
     "5 rows a day": ([5] * 7, 20),
     "0.6 rows a day": ([0.6] * 7, 20),
+    "0.1 rows a day": ([0.1] * 7, 20),
     "5 rows a day, in bursts": ([5] * 7, 0.5),
     "500 rows a day, in bursts": ([500] * 7, 0.5),
     "rests at weekends": ([200] * 5 + [0, 0], 20),

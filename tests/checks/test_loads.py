@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -69,6 +70,10 @@ def test_tables_that_are_quiet_by_nature_raise_no_alarm(first_day):
         assert alarms(exposures, weekdays, night) == alarms(weekdays, weekdays, night) == {}
 
 
+def test_a_single_row_does_not_promise_another():
+    assert alarms([50] * 30, [0, 0, 1], 29) == {}
+
+
 def test_a_burst_does_not_make_the_quiet_days_after_it_a_stall():
     assert alarms([50] * 6, [0, 1, 40, 1, 0, 0], 5) == {}
 
@@ -76,6 +81,43 @@ def test_a_burst_does_not_make_the_quiet_days_after_it_a_stall():
 def test_a_busy_table_that_is_often_empty_raises_no_alarm_once_that_is_known():
     sends = [900 * (i % 3 > 0) for i in range(30)]
     assert [alarms([50] * 30, sends, night) for night in range(16, 30)] == [{}] * 14
+
+
+def test_a_few_rows_at_weekends_do_not_hide_a_stall_on_a_working_day():
+    orders = [500 * (day(i).weekday() < 5) + (i in (6, 14)) for i in range(30)]
+    assert alarms([50] * 31, orders, 30) == {"orders by at": "fail"}
+
+
+def findings(metric, **counts):
+    """On night 9, with the two kinds of event in one table."""
+    facts = {kind: {"table": "log", "time": "at", "filter": kind} for kind in ("view", "order")}
+    whole = [sum(each) for each in zip_longest(counts["view"], counts["order"], fillvalue=0)]
+    loads = {f"log by at where {kind}": by_day(counts[kind]) for kind in facts}
+    loads |= {"source": by_day(counts["source"]), "log by at": by_day(whole)}
+    moments = in_memory.two_arms(np.arange(400) % 2 == 0, np.arange(400.0))
+    spec = SPEC | {"facts": facts, "metrics": [{"name": "y", "steps": list(facts), **metric}]}
+    card = combine(replace(moments, as_of=day(9), loads=loads), spec)
+    return {c.subject: c for c in card.checks if c.check == "stalled_load"}
+
+
+def test_one_kind_of_event_that_stalls_fails_even_after_enrolment_has_closed():
+    found = findings({}, source=[50] * 4, view=[900] * 10, order=[40] * 6)
+    assert {name: each.status for name, each in found.items()} == {
+        "source": "warn",
+        "log by at where order": "fail",
+    }
+
+
+def test_a_few_rows_after_all_tables_have_stopped_withhold_nothing():
+    found = findings({}, source=[50] * 4, view=[900] * 6 + [3] * 4, order=[40] * 6)
+    assert {each.status for each in found.values()} == {"warn"}
+
+
+def test_a_table_that_stops_is_named_once_with_the_windows_that_it_cuts_short():
+    metric = {"window_days": 2, "complete_windows": True}
+    found = findings(metric, source=[50] * 6, view=[900] * 6, order=[40] * 6)
+    assert set(found) == {"source", "log by at"}
+    assert "count as complete" in found["log by at"].message
 
 
 def test_a_stall_shows_in_a_table_that_rests_on_a_working_day():

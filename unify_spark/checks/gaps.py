@@ -27,6 +27,9 @@ class Gap(NamedTuple):
     def days(self) -> int:
         return (self.until - self.after).days
 
+    def holds(self, day: date) -> bool:
+        return self.after < day <= self.until
+
 
 def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
     """Whether a table that goes on as it did would leave so many days empty.
@@ -52,6 +55,20 @@ def holes(
     return [gap for gap in gaps[-_RECENT_DAYS:] if gap.days and is_hole(rows, gap)]
 
 
+def awaited(rows: RowsByDay, since: date | None, until: date) -> list[Gap]:
+    """The gaps in a fact's days that may yet fill."""
+    if not rows:
+        return [Gap(since - timedelta(1), until)] if since else []
+    last = Gap(max(rows), until)
+    return holes(rows, since, may_fill) + [last] * may_fill(rows, last)
+
+
+def busy_days(rows: RowsByDay) -> set[date]:
+    """Those with more rows than a few wrong clocks would give."""
+    least = max(_NEVER_EMPTY_BY_CHANCE, _STRAY_SHARE * max(rows.values(), default=0))
+    return {day for day, count in rows.items() if count >= least}
+
+
 def launch_day(exposures: RowsByDay) -> date | None:
     """The day from which every fact should have rows. A few earlier exposures do not count."""
     days, few = sorted(exposures), _STRAY_SHARE * sum(exposures.values())
@@ -64,31 +81,46 @@ def _chance(rows: RowsByDay, gap: Gap, is_lenient: bool) -> float:
     around += [gap.until + timedelta(i + 1) for i in range(_RECENT_DAYS)]
     first, last = min(rows), max(rows)
     history = [(day.weekday(), rows.get(day, 0)) for day in around if first <= day <= last]
-    chances = [_chance_of_none(history, weekday, is_lenient) for weekday in range(7)]
-    empty = (gap.after + timedelta(i + 1) for i in range(min(gap.days, _RECENT_DAYS)))
-    return math.prod(chances[day.weekday()] for day in empty)
+    empty = [(gap.after + timedelta(i + 1)).weekday() for i in range(min(gap.days, _RECENT_DAYS))]
+    paces = {weekday: _pace(history, weekday, is_lenient) for weekday in set(empty)}
+    busy = filter(None, map(paces.get, empty))
+    return math.prod(pace.chance_of_none(earlier) for earlier, pace in enumerate(busy))
 
 
-def _chance_of_none(history: list[tuple[int, int]], weekday: int, is_lenient: bool) -> float:
-    """`history` has each day's place in the week and its count of rows, in order."""
+class _Pace(NamedTuple):
+    """Rows a day, the days that this was judged from, and the share of them that were empty."""
+
+    rate: float
+    days: int
+    empty_share: float
+
+    def chance_of_none(self, earlier: int) -> float:
+        """A rate from a few rows may be too high, and each `earlier` empty day suggests so."""
+        by_rate = math.pow(1 + 1 / (self.days + earlier), -self.rate * self.days)
+        return max(by_rate, self.empty_share)
+
+
+def _pace(history: list[tuple[int, int]], weekday: int, is_lenient: bool) -> _Pace | None:
+    """None for a day of rest. `history` has each day's weekday and count of rows, in order."""
     is_weekend = weekday >= _SATURDAY
     own = [count for each, count in history if each == weekday]
-    may_rest = not any(own) if own else is_weekend and is_lenient
+    # The other times that such a day must have been empty, for the table to rest on it.
+    proof = (not is_weekend) + (not is_lenient)
+    may_rest = not any(own) and len(own) >= proof
     days = [day for day in history if (day[0] >= _SATURDAY) == is_weekend] or history
     busy = sorted(count for _, count in days if count)
     if may_rest or not busy:
-        return 1
+        return None
     slow = busy[len(busy) // 4]  # Bursts raise the mean, and say nothing of a slow day.
     alike = [count for _, count in days]
     if slow >= _NEVER_EMPTY_BY_CHANCE:
-        working = {each for each, count in history if count}
-        counts = [count for each, count in history if each in working]
+        sample = history if is_weekend else days  # Weekends alone are too few to show a habit.
+        working = {each for each, count in sample if count >= _NEVER_EMPTY_BY_CHANCE}
+        counts = [count for each, count in sample if each in working]
         # A few other gaps are faults too, and must not hide this one.
         alike = counts if _is_often_empty(counts) else busy
-    rate = min(slow, fmean(alike), fmean(own or alike))
-    # A rate from a few rows may be too high, which this form allows for.
-    by_rate: float = (1 + 1 / len(alike)) ** -(rate * len(alike))
-    return max(by_rate, alike.count(0) / len(alike)) if is_lenient else by_rate
+    rate = min(slow, fmean(alike), fmean(own if any(own) else alike))
+    return _Pace(rate, len(alike), alike.count(0) / len(alike) if is_lenient else 0)
 
 
 def _is_often_empty(counts: list[int]) -> bool:

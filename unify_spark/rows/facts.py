@@ -31,6 +31,11 @@ class FactTable:
     _filtered: dict[str | None, tuple[str | None, Inputs]] = field(default_factory=dict)
     _is_finite: dict[str, bool] = field(default_factory=dict)
 
+    @property
+    def conditions(self) -> dict[str, str]:
+        """SQL for each filter that is in use."""
+        return {where: own for where, (own, _) in self._filtered.items() if where and own}
+
     def matches(self, where: str | None) -> str:
         """SQL that is true on this table's rows that pass the filter."""
         return self.projection.add_condition(self._inputs(where)[0] or "true")

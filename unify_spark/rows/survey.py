@@ -1,4 +1,4 @@
-"""A first look at each table's days, from its time column alone.
+"""A first look at each table's days, from its time column and its filters alone.
 
 It tells which days of a fact need reading, whether a load has stalled, whether a fact's times are
 only dates, and whether the units are few enough to be broadcast.
@@ -60,9 +60,9 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
     """Two actions, however many tables. Days up to a horizon are taken from `stored`."""
     loads: dict[int, dict[str, Load]] = {number: {} for number in plan.experiments}
 
-    def record(number: int, name: str, fresh: Load) -> None:
+    def record(number: int, table: str, name: str, fresh: Load) -> None:
         old = stored.get(number, {}).get(name, Load())
-        known = horizon_of(horizons, number, name).known or date.min
+        known = horizon_of(horizons, number, table).known or date.min
         kept = {day: count for day, count in old.rows.items() if day <= known}
         spec, day_zone = plan.spec(number), old.day_zone if kept else fresh.day_zone
         if kept and day_zone:
@@ -79,7 +79,7 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
             for row in exposures
             if row["experiment"] == number and row["day"]
         }
-        record(number, SOURCE, Load(rows))
+        record(number, SOURCE, SOURCE, Load(rows))
     wanted = {
         (fact, number): _days(plan, number, fact, horizons, loads[number][SOURCE].rows, stored)
         for fact in plan.facts
@@ -93,9 +93,13 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
         plan, [_count_events(fact, Days.hull(own)) for fact, own in ranges.items() if own]
     )
     for (fact, number), days in wanted.items():
-        record(
-            number, fact.load, _load(fact, [r for r in events if r["fact"] == fact.number], days)
-        )
+        whole, by_filter = _loads(fact, [r for r in events if r["fact"] == fact.number], days)
+        record(number, fact.load, fact.load, whole)
+        # One kind of event can stall while the table's others go on.
+        for name, where in plan.spec(number).filters_of(fact.load).items():
+            is_from_the_start = days.first == min(loads[number][SOURCE].rows)
+            if where in by_filter and (is_from_the_start or name in stored.get(number, {})):
+                record(number, fact.load, name, by_filter[where])
         if not loads[number][fact.load].rows and not fact.has_rows(Days(last=days.last)):
             # An empty table would give every unit a zero, and so a scorecard that looks whole.
             with blamed_on(plan.spec(number).name):
@@ -144,24 +148,36 @@ def _count_events(fact: FactTable, days: Days) -> DataFrame:
         is_midnight = {name: f"pmod({time}, {DAY_MICROS}) = 0" for name, time in times.items()}
     # West of Greenwich, a day that is stamped at midnight in UTC falls on the day before.
     rows = fact.table.frame.where(clock.within(days.widened(int(clock.zone != "UTC"))))
+    passes = {f"_unify_passes{i}": own for i, own in enumerate(fact.conditions.values())}
+    passing = ", ".join(f"sum({name})" for name in passes)
     return aggregate(
-        rows,
+        rows.selectExpr("*", *(f"IF({own}, 1L, 0L) AS {name}" for name, own in passes.items())),
         [f"{clock.day} AS local_day"],
         [
             f"max({fact.number}) AS fact",
             "count(1) AS rows",
+            f"CAST(array({passing}) AS ARRAY<BIGINT>) AS passing",
             *[f"min(IF({holds}, 1, 0)) AS {name}" for name, holds in is_midnight.items()],
             f"min({in_utc.day}) AS utc_day",
         ],
     )
 
 
-def _load(fact: FactTable, counts: list[Row], days: Days) -> Load:
+def _loads(fact: FactTable, counts: list[Row], days: Days) -> tuple[Load, dict[str | None, Load]]:
+    """The table's, and by filter those of the rows that pass it."""
+
     def within(column: str) -> list[Row]:
         return [row for row in counts if row[column] and days.holds(row[column])]
+
+    def by(column: str, zone: str | None) -> tuple[Load, dict[str | None, Load]]:
+        rows = within(column)
+        return Load({row[column]: row["rows"] for row in rows}, zone), {
+            where: Load({row[column]: row["passing"][i] for row in rows if row["passing"][i]})
+            for i, where in enumerate(fact.conditions)
+        }
 
     choices = [("local", "local_day", fact.clock.zone), ("utc", "utc_day", "UTC")]
     for flag, column, zone in choices if fact.clock.kind != "DATE" else ():
         if within(column) and all(row[flag] for row in within(column)):
-            return Load({row[column]: row["rows"] for row in within(column)}, zone)
-    return Load({row["local_day"]: row["rows"] for row in within("local_day")})
+            return by(column, zone)
+    return by("local_day", None)

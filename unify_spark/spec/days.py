@@ -6,3 +6,8 @@ from zoneinfo import ZoneInfo
 
 def today(zone: str) -> date:
     return datetime.now(ZoneInfo(zone)).date()
+
+
+def last_day_begun() -> date:
+    """Anywhere on Earth."""
+    return today("Pacific/Kiritimati")

@@ -135,6 +135,22 @@ class Spec(Section):
         fact = self.fact(named)
         return f"{fact.location or named} by {fact.time}"
 
+    def loads_of(self, metric: Metric) -> set[str]:
+        """The names of all counts by day that a metric's value depends on."""
+        facts = self.facts_of(metric)
+        return {*map(self.load_of, facts), *map(self._filtered_load, facts)}
+
+    def filters_of(self, load: str) -> dict[str, str | None]:
+        """The filters of the facts in that table, by the name of their own counts."""
+        facts = (each for metric in self.metrics for each in self.facts_of(metric))
+        return {
+            self._filtered_load(f): self.fact(f).filter for f in facts if self.load_of(f) == load
+        }
+
+    def _filtered_load(self, named: Fact | str) -> str:
+        where = self.fact(named).filter
+        return self.load_of(named) + (f" where {where}" if where else "")
+
     @property
     def origin(self) -> str:
         """What an error names: the file that the spec came from, or else the spec."""

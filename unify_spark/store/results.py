@@ -23,6 +23,7 @@ from unify_spark.records.results import (
     column_names,
     spark_schema,
 )
+from unify_spark.spec.days import last_day_begun
 from unify_spark.store import moment_rows
 from unify_spark.store.delta_table import DeltaTable
 
@@ -155,7 +156,8 @@ class Results:
         """The results of days that were not over, which must not hide the last whole day's."""
         checks = self.table("checks").read()
         found = [] if checks is None else checks.where("`check` = 'unfinished_day'").collect()
-        return [_slice(row["experiment"], row["as_of"]) for row in found]
+        future = f"as_of > {sql.date(last_day_begun())}"
+        return [future, *(_slice(row["experiment"], row["as_of"]) for row in found)]
 
     def _latest_days(
         self, frame: DataFrame, experiments: Sequence[str], as_of: date | None

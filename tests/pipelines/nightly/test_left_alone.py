@@ -25,13 +25,15 @@ def since(table, first):
 
 def test_a_stalled_load_is_withheld_and_its_days_count_once_they_arrive(delta, tmp_path, command):
     exposures, log = naive.raw_tables(0)
-    log.loc[log.arrives.between(4, 10), "arrives"] = 11
-    spec, where = naive.spec(tmp_path, [REVENUE]), tmp_path / "out"
+    log.loc[log.arrives.between(4, 10) & (log.kind == "view"), "arrives"] = 11
+    metrics = [REVENUE | {"fact": "view"}, REVENUE | {"name": "other", "fact": "cart"}]
+    spec, where = naive.spec(tmp_path, metrics), tmp_path / "out"
     shop.arrive(tmp_path, (exposures, log), 9)
     flags = ("--as-of", day(9), "--output", where, "--fail-on", "withheld")
     done = command("nightly", write_spec(tmp_path, spec), *flags)
     assert (done.status, "y is withheld" in done.err) == (3, True)
     stored = Results(delta, str(where)).scorecards([], None)
+    assert stored.row("other").verdict != "withheld"
     assert "no rows after 2026-03-04" in check(stored, "stalled_load").message
     shop.arrive(tmp_path, (exposures, log), 11)
     nightly_matches_scratch(unify_spark.nightly(spec, as_of=day(11), output=where), [spec], 11)
@@ -54,6 +56,8 @@ def test_state_outlives_its_source_through_edits_and_past_the_end(delta, tmp_pat
     before = commits(where)
     with pytest.raises(NightlyError, match="lost the rows of 6 days from 2026-03-01 on.*--rebuild"):
         unify_spark.nightly(spec | {"segments": ["os"]}, as_of=day(9), output=where)
+    with pytest.raises(NightlyError, match="stored results of 2026-03-08 are kept"):
+        unify_spark.nightly(spec, as_of=day(7), output=where)
     assert commits(where) == before
     assert_same_scorecard(unify_spark.nightly(ended, as_of=day(12), output=where), expected)
 
@@ -64,6 +68,9 @@ def test_state_outlives_its_source_through_edits_and_past_the_end(delta, tmp_pat
         day(40),
         pytest.approx(expected.row("renamed").estimate),
     )
+    unify_spark.nightly(ended, as_of="2999-01-01", output=where)
+    assert "2999-01-01 is in the future" in caplog.text
+    assert unify_spark.stored_moments(where, "test").as_of == day(40)
 
 
 def test_corrections_reach_units_arms_and_a_finished_result(delta, tmp_path):

@@ -44,6 +44,7 @@ def test_a_mistyped_future_date_does_not_mark_the_days_before_it_as_read():
         (BUSY, 60, 10),
         (BUSY | {day(i): 100 for i in range(14, 20)}, 19, 7),
         ({day(i): 100 for i in range(1, 21) if i not in (9, 17)}, 20, 5),
+        ({day(i): 100 for i in range(1, 13) if i not in (2, 9)}, 12, -2),
         ({day(i): 100 for i in range(1, 13) if i != 7}, 12, 3),
         ({day(i): 100 for i in range(1, 17) if day(i).weekday() < 5}, 16, 13),
         ({day(0): 1, day(6): 2, day(10): 1}, 16, 9),
@@ -53,6 +54,7 @@ def test_a_mistyped_future_date_does_not_mark_the_days_before_it_as_read():
         "stopped long ago",
         "a hole",
         "two holes",
+        "two Tuesdays",
         "a first Sunday",
         "rests at weekends",
         "quiet",
@@ -60,6 +62,16 @@ def test_a_mistyped_future_date_does_not_mark_the_days_before_it_as_read():
 )
 def test_days_do_not_settle_while_a_table_may_still_get_their_rows(rows, night, edge):
     assert next_cuts(SPEC, day(night), rows, None).edge == day(edge)
+
+
+@pytest.mark.parametrize(
+    ("fact", "night", "edge"),
+    [(BUSY, 16, 7), (BUSY, 30, 9), (BUSY, 40, 37), ({day(3): 1}, 16, 13), ({}, 16, -2)],
+    ids=["stalled", "its last day may be partial", "stopped long ago", "rare", "yet to start"],
+)
+def test_a_table_that_goes_on_waits_for_one_of_its_facts(fact, night, edge):
+    table = {day(i): 900 for i in range(night + 1)}
+    assert next_cuts(SPEC, day(night), table, None, day(0), [fact]).edge == day(edge)
 
 
 def test_the_days_before_a_facts_first_rows_wait_for_theirs():

@@ -53,10 +53,11 @@ def advance_days(run: NightlyRun, specs: Sequence[Spec]) -> None:
     stored = state.read([spec.name for spec in specs])
     starts, advanced = {}, dict[str, tuple[Manifest, DailyMoments]]()
     for spec in specs:
-        if start := _start(run, spec, *stored.get(spec.name, (None, {}))):
+        manifest, old = stored.get(spec.name, (None, {}))
+        if start := _start(run, spec, manifest, old):
             starts[spec.name] = start
         else:
-            run.publish_full_run(spec)
+            run.publish_full_run(spec, manifest=manifest)
 
     def work(some: Sequence[Spec]) -> None:
         chosen = [starts[spec.name] for spec in some if spec.name not in {*advanced, *run.failures}]

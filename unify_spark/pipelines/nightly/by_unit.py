@@ -45,7 +45,7 @@ def advance_units(run: NightlyRun, specs: Sequence[Spec]) -> None:
         manifest = before.manifests.get(spec.name)
         timing = schedule(spec, run.request, manifest.through if manifest else None)
         if timing is None:
-            run.publish_full_run(spec)
+            run.publish_full_run(spec, manifest=manifest)
             continue
         if manifest and manifest.format_version == 1:
             with state.table.explained("read"):
@@ -189,10 +189,11 @@ class _Job:
 def _manifest(start: Start, plan: UnitPlan, number: int, found: Survey) -> Manifest:
     spec, loads = start.spec, found.loads[number]
     night, since = start.timing.through, first_due({SOURCE: loads[SOURCE].rows}, start.notes)
-    cuts = {
-        name: next_cuts(spec, night, load.rows, start.horizons.get(name, Horizon()).known, since)
-        for name, load in loads.items()
-    }
+    cuts = {}
+    for name in [SOURCE, *(fact.load for fact in plan.facts_of(number))]:
+        known = start.horizons.get(name, Horizon()).known
+        parts = [loads[part].rows for part in spec.filters_of(name) if part in loads]
+        cuts[name] = next_cuts(spec, night, loads[name].rows, known, since, parts)
     if plan.is_sequenced(number):
         # A late step can change what another table's events are worth, so the facts wait together.
         facts = [each for name, each in cuts.items() if name != SOURCE]

@@ -16,6 +16,7 @@ from unify_spark.pipelines.nightly.by_unit import advance_units
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
 from unify_spark.pipelines.nightly.schedule import Request
 from unify_spark.spec import Spec, fingerprint
+from unify_spark.spec.days import last_day_begun
 from unify_spark.store.results import Results
 from unify_spark.tables.catalog import Catalog
 
@@ -31,6 +32,8 @@ def run_nightly(
     """One commit for each kind of state, and one for each table of results."""
     results = Results(spark, where)
     results.check_writable()
+    if request.as_of > last_day_begun():
+        _log.warning("%s is in the future, so reports will not open on it", request.as_of)
     if not (request.since or request.rebuild):
         over = [spec for spec in specs if _is_over(spec, request.as_of - timedelta(1))]
         return _night(results, specs, request, _final_results(results, over, request.as_of))

@@ -7,6 +7,7 @@ from datetime import date
 from functools import partial
 
 from unify_spark.errors import (
+    DataError,
     NothingToCompareError,
     SpecError,
     StoreError,
@@ -15,9 +16,13 @@ from unify_spark.errors import (
 )
 from unify_spark.moments.experiment import ExperimentMoments, RowsByDay
 from unify_spark.pipelines.full_run import full_run_moments, reading, stamped
+from unify_spark.pipelines.nightly.history import lost_history
 from unify_spark.pipelines.nightly.schedule import Request
+from unify_spark.rows.reading import all_days
+from unify_spark.rows.survey import Load
 from unify_spark.scorecard.scoring import score
 from unify_spark.spec import Spec
+from unify_spark.store.manifest import Manifest
 from unify_spark.store.results import Publication
 from unify_spark.tables.catalog import Catalog
 
@@ -71,9 +76,22 @@ class NightlyRun:
     ) -> None:
         self.publish_stamped(spec, day, lambda: stamped(moments, spec, self.catalog, day, loads))
 
-    def publish_full_run(self, spec: Spec, days: Sequence[date] = ()) -> None:
+    def publish_full_run(
+        self, spec: Spec, days: Sequence[date] = (), manifest: Manifest | None = None
+    ) -> None:
+        """With the state's `manifest`, it fails if the tables have lost rows since."""
+
+        def measured(day: date) -> ExperimentMoments:
+            moments = full_run_moments(spec, self.catalog, day)
+            if manifest:
+                loads = {name: Load(rows) for name, rows in moments.loads.items()}
+                loss = lost_history(spec, manifest, loads, all_days(spec, day), self.catalog)
+                if loss:
+                    raise DataError(f"{loss}, so the stored results of {day} are kept")
+            return moments
+
         for day in days or self.request.dates:
-            self.publish_stamped(spec, day, partial(full_run_moments, spec, self.catalog, day))
+            self.publish_stamped(spec, day, partial(measured, day))
 
     def publish_stamped(self, spec: Spec, day: date, make: Callable[[], ExperimentMoments]) -> None:
         def work(_: Sequence[Spec]) -> None:

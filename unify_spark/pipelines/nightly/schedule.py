@@ -1,9 +1,10 @@
 """Which days a night must read, and which it may settle."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from unify_spark.checks.gaps import Gap, holes, may_fill
+from unify_spark.checks.gaps import Gap, awaited, holes, may_fill
 from unify_spark.moments.experiment import RowsByDay
 from unify_spark.rows.horizons import PERIODS, Cuts, Horizon
 from unify_spark.spec import Spec
@@ -57,10 +58,16 @@ def horizon(cuts: Cuts, first: date) -> Horizon:
 
 
 def next_cuts(
-    spec: Spec, night: date, rows: RowsByDay, known: date | None, since: date | None = None
+    spec: Spec,
+    night: date,
+    rows: RowsByDay,
+    known: date | None,
+    since: date | None = None,
+    facts: Sequence[RowsByDay] = (),
 ) -> Cuts:
     """Days settle as the look-back passes them, but never beyond a table's last day. So the days
-    of a stalled load count once they arrive. Its rows were due from the day `since`."""
+    of a stalled load count once they arrive. Its rows were due from the day `since`, and `facts`
+    are those of them that each of its facts takes."""
     if not rows:
         return Cuts(known, known)
     limits = [today(spec.timezone) - _DAY, spec.end or date.max]
@@ -71,5 +78,9 @@ def next_cuts(
             limits.append(gap.after - timedelta(max(days, 1)))
         elif gap.until == night or night - gap.after < _HOLE_WAIT:
             limits.append(gap.after)
+    for gap in (gap for each in facts for gap in awaited(each, since, night)):
+        if night - gap.after < _HOLE_WAIT:
+            days = spec.lookback_days if night - gap.after < _LATE_ROWS_WAIT else 0
+            limits.append(gap.after - timedelta(max(days, 1)))
     edge = night - timedelta(spec.lookback_days)
     return Cuts(*(max(min(day, *limits), known or date.min) for day in (edge - _DAY, edge)))

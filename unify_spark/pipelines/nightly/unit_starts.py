@@ -93,7 +93,8 @@ class Start:
         loss = history.lost_history(self.spec, self.manifest, loads, days, catalog)
         is_old = self.manifest.format_version == 1 or features.CONVERTED in self.manifest.notes
         if is_old and not self.horizons:
-            loss = loss or history.late_start(loads)
+            held = {name: load for name, load in loads.items() if name in self.manifest.cuts}
+            loss = loss or history.late_start(held)
         if self.lacks and not self.horizons:
             return replace(self.carrying(), must_convert=True) if loss else self
         history.refuse(loss)
