@@ -7,7 +7,7 @@ import pytest
 from tests.support import in_memory
 from tests.support.shop import day
 from tests.support.specs import ab_spec
-from unify_spark import combine
+from unify_spark import combine, load_spec
 from unify_spark.checks.loads import awaits_facts
 
 METRICS = [{"name": "y", "fact": "orders", "outcome": 1}]
@@ -89,28 +89,43 @@ def test_a_few_rows_at_weekends_do_not_hide_a_stall_on_a_working_day():
 
 
 def findings(metric, **counts):
-    """On night 9, with the two kinds of event in one table."""
+    """On night 19, with the two kinds of event in one table."""
     facts = {kind: {"table": "log", "time": "at", "filter": kind} for kind in ("view", "order")}
     whole = [sum(each) for each in zip_longest(counts["view"], counts["order"], fillvalue=0)]
     loads = {f"log by at where {kind}": by_day(counts[kind]) for kind in facts}
     loads |= {"source": by_day(counts["source"]), "log by at": by_day(whole)}
     moments = in_memory.two_arms(np.arange(400) % 2 == 0, np.arange(400.0))
     spec = SPEC | {"facts": facts, "metrics": [{"name": "y", "steps": list(facts), **metric}]}
-    card = combine(replace(moments, as_of=day(9), loads=loads), spec)
+    card = combine(replace(moments, as_of=day(19), loads=loads), spec)
     return {c.subject: c for c in card.checks if c.check == "stalled_load"}
 
 
-def test_one_kind_of_event_that_stalls_fails_even_after_enrolment_has_closed():
-    found = findings({}, source=[50] * 4, view=[900] * 10, order=[40] * 6)
-    assert {name: each.status for name, each in found.items()} == {
-        "source": "warn",
-        "log by at where order": "fail",
-    }
-
-
-def test_a_few_rows_after_all_tables_have_stopped_withhold_nothing():
-    found = findings({}, source=[50] * 4, view=[900] * 6 + [3] * 4, order=[40] * 6)
-    assert {each.status for each in found.values()} == {"warn"}
+@pytest.mark.parametrize(
+    ("source", "view", "order", "status"),
+    [
+        ([50] * 20, [900] * 20, [40] * 15, "fail"),
+        ([50] * 4, [900] * 20, [40] * 15, "fail"),
+        ([50] * 7, [900] * 20, [400] * 7 + [30], "warn"),
+        ([50] * 4, [900] * 15 + [3] * 5, [40] * 15, "warn"),
+        ([50] * 20, [900] * 20, [3000, 500, 60, 30, 20], None),
+        ([50] * 20, [900] * 20, [0] * 9 + [400] * 3, None),
+        ([50] * 20, [900] * 20, [0] * 7 + [400] * 13, None),
+        ([50] * 20, [900] * 20, [40] * 5 + [0] * 8 + [40] * 7, "warn"),
+    ],
+    ids=[
+        "stalls",
+        "stalls long after enrolment",
+        "follows enrolment",
+        "all stop but for strays",
+        "dies away",
+        "a campaign",
+        "starts late",
+        "a hole",
+    ],
+)
+def test_one_kind_of_event_is_judged_apart_from_its_table(source, view, order, status):
+    found = findings({}, source=source, view=view, order=order).get("log by at where order")
+    assert (found and found.status) == status
 
 
 def test_a_table_that_stops_is_named_once_with_the_windows_that_it_cuts_short():
@@ -138,4 +153,4 @@ def test_a_working_day_of_rest_raises_no_alarm_once_it_has_come_twice():
 def test_a_result_is_not_final_while_a_fact_lacks_days(orders, waits):
     moments = in_memory.two_arms(np.arange(4) % 2 == 0, np.arange(4.0))
     loads = {"source": by_day([50] * 10), "orders by at": by_day(orders)}
-    assert awaits_facts(replace(moments, loads=loads), day(19)) == waits
+    assert awaits_facts(replace(moments, loads=loads), load_spec(SPEC), day(19)) == waits

@@ -14,7 +14,7 @@ _RECENT_DAYS = 56
 _SATURDAY = 5
 _NEVER_EMPTY_BY_CHANCE = 20
 _HABITUAL_GAPS, _HABITUAL_SHARE = 2, 0.2
-_STRAY_SHARE = 0.01
+_STRAY_SHARE, _MOST_DAYS = 0.01, 2 / 3
 
 
 class Gap(NamedTuple):
@@ -55,12 +55,23 @@ def holes(
     return [gap for gap in gaps[-_RECENT_DAYS:] if gap.days and is_hole(rows, gap)]
 
 
-def awaited(rows: RowsByDay, since: date | None, until: date) -> list[Gap]:
+def was_steady(rows: RowsByDay, gap: Gap, since: date | None) -> bool:
+    """Whether rows had come on most days, and were not dying away. A kind of event that comes in
+    campaigns, or that follows enrolment, may stop by nature."""
+    first = since or min(rows)
+    before = [rows.get(first + timedelta(i), 0) for i in range((gap.after - first).days + 1)]
+    if not before:
+        return True
+    return fmean(map(bool, before)) >= _MOST_DAYS and 2 * max(before[-3:]) >= fmean(before)
+
+
+def awaited(rows: RowsByDay, since: date | None, until: date, is_filtered: bool) -> list[Gap]:
     """The gaps in a fact's days that may yet fill."""
     if not rows:
         return [Gap(since - timedelta(1), until)] if since else []
     last = Gap(max(rows), until)
-    return holes(rows, since, may_fill) + [last] * may_fill(rows, last)
+    gaps = holes(rows, since, may_fill) + [last] * may_fill(rows, last)
+    return [gap for gap in gaps if not is_filtered or was_steady(rows, gap, since)]
 
 
 def busy_days(rows: RowsByDay) -> set[date]:

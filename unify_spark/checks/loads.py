@@ -4,60 +4,82 @@ from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 
 from unify_spark.checks.findings import Finding, Scope
-from unify_spark.checks.gaps import Gap, awaited, busy_days, holes, is_unlikely, launch_day
+from unify_spark.checks.gaps import (
+    Gap,
+    awaited,
+    busy_days,
+    holes,
+    is_unlikely,
+    launch_day,
+    was_steady,
+)
 from unify_spark.errors import counted
 from unify_spark.estimators import ADJUSTED
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
+from unify_spark.spec import Spec
+
+# Events that go on for this long after the last exposure do not merely follow enrolment.
+_WELL_AFTER = timedelta(7)
+_TOO_LATE = "after four weeks that takes --since"
 
 
 def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
     """A filter's rows get a finding of their own only where their table's does not cover it."""
-    loads, spec = pairing.moments.loads, pairing.spec
+    loads, tables = pairing.moments.loads, pairing.spec.filtered_loads
     if not loads.get(SOURCE):
         return
     found = {name: _stall(pairing, name) for name in sorted(loads) if loads[name]}
-    tables = {name: table for table in loads for name in spec.filters_of(table) if name != table}
     for name, finding in found.items():
-        whole = found.get(tables.get(name, ""))
+        whole = found.get(tables[name].table) if name in tables else None
         if finding and not (whole and whole.status in ("fail", finding.status)):
             yield finding
 
 
 def _stall(pairing: Pairing, name: str) -> Finding | None:
     moments, spec = pairing.moments, pairing.spec
-    rows, last = moments.loads[name], max(moments.loads[name])
+    rows, exposures = moments.loads[name], moments.loads[SOURCE]
+    last, since = max(rows), first_due(moments.loads, moments.notes)
     unfinished = timedelta(moments.notes.get(features.UNFINISHED_DAYS, 0))
     last_day = moments.as_of and spec.last_day(moments.as_of - unfinished)
     users = [metric for metric in spec.metrics if name in spec.loads_of(metric)]
-    scope = Scope([metric.name for metric in users])
-    active = set(moments.loads[SOURCE])
-    if last_day:  # Without one, the tables may be exports that were cut on different days.
-        active.update(*map(busy_days, moments.loads.values()))
-    outlived = Gap(last, min(max(active), last_day or date.max))
-    if name != SOURCE and is_unlikely(rows, outlived):
-        others = "exposures" if max(moments.loads[SOURCE]) >= outlived.until else "other events"
+    scope, is_filtered = Scope([metric.name for metric in users]), name in spec.filtered_loads
+
+    def is_lost(rows: RowsByDay, gap: Gap) -> bool:
+        return is_unlikely(rows, gap) and (not is_filtered or was_steady(rows, gap, since))
+
+    # Without a last day, the tables may be exports that were cut on different days.
+    active = set(exposures).union(*map(busy_days, moments.loads.values() if last_day else ()))
+    is_ongoing = last >= max(exposures) + _WELL_AFTER and was_steady(rows, Gap(last, last), since)
+    outlived = Gap(last, min(max(active if is_ongoing else exposures), last_day or date.max))
+    if is_lost(rows, outlived):
         message = (
-            f"it has no rows after {last}, though {others} go on to {outlived.until}; its load "
-            "seems to have stalled, which makes every effect too small"
+            f"it has no rows after {last}, though {'other events' if is_ongoing else 'exposures'} "
+            f"go on to {outlived.until}; its load seems to have stalled, which makes every effect "
+            "too small"
         )
         remedy = "mend the load and the missing days count by themselves, or use an earlier --as-of"
+        remedy += f"; {_TOO_LATE}" * is_filtered
         return Finding("stalled_load", name, "fail", outlived.days, message, remedy, scope)
-    if last_day and is_unlikely(rows, gap := Gap(last, last_day)):
+    if last_day and is_lost(rows, gap := Gap(last, last_day)):
         message = f"it has no rows after {last}, so the result stands for that day"
         remedy = "if the experiment is over, set end"
+        if name != SOURCE and max(active) > last:
+            message = f"it has no rows after {last}, though other events go on"
+            remedy = "if its load has stalled, mend that before you read its metrics"
+            return Finding("stalled_load", name, "warn", gap.days, message, remedy, scope)
         if any(metric.complete_windows for metric in users):
             message += ", except that windows which it cuts short count as complete"
             remedy += f"; or give --as-of {last}"
         return Finding("stalled_load", name, "warn", gap.days, message, remedy)
-    since = first_due(moments.loads, moments.notes)
-    for gap in reversed(holes(rows, since, is_unlikely)) if name != SOURCE else ():
+    # One kind of event, such as a renewal, may start late by nature.
+    missed = holes(rows, None if is_filtered else since, is_lost) if name != SOURCE else []
+    for gap in reversed(missed):
         # If all tables lack these days while units still enter, the product was down.
-        is_closed = last_day and gap.after >= max(moments.loads[SOURCE])
-        if is_closed or any(map(gap.holds, active)):
+        if (last_day and gap.after >= max(exposures)) or any(map(gap.holds, active)):
             message = f"it has no rows on the {counted(gap.days, 'day')} after {gap.after}"
-            remedy = "load those days, and a night within four weeks takes them in"
+            remedy = f"load those days, and a night takes them in; {_TOO_LATE}"
             return Finding("stalled_load", name, "warn", gap.days, message, remedy, scope)
     return None
 
@@ -67,11 +89,11 @@ def first_due(loads: Mapping[str, RowsByDay], notes: Mapping[str, int]) -> date 
     return None if notes.get(features.CONVERTED) else launch_day(loads.get(SOURCE, {}))
 
 
-def awaits_facts(moments: ExperimentMoments, end: date) -> bool:
+def awaits_facts(moments: ExperimentMoments, spec: Spec, end: date) -> bool:
     """Whether a fact seems to lack days, which may yet be loaded."""
     since = first_due(moments.loads, moments.notes)
     return any(
-        not rows or awaited(rows, since, end)
+        not rows or awaited(rows, since, end, name in spec.filtered_loads)
         for name, rows in moments.loads.items()
         if name != SOURCE
     )

@@ -96,9 +96,10 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
         whole, by_filter = _loads(fact, [r for r in events if r["fact"] == fact.number], days)
         record(number, fact.load, fact.load, whole)
         # One kind of event can stall while the table's others go on.
-        for name, where in plan.spec(number).filters_of(fact.load).items():
-            is_from_the_start = days.first == min(loads[number][SOURCE].rows)
-            if where in by_filter and (is_from_the_start or name in stored.get(number, {})):
+        is_from_the_start = days.first == min(loads[number][SOURCE].rows)
+        for name, (table, where) in plan.spec(number).filtered_loads.items():
+            is_whole = is_from_the_start or name in stored.get(number, {})
+            if table == fact.load and where in by_filter and is_whole:
                 record(number, fact.load, name, by_filter[where])
         if not loads[number][fact.load].rows and not fact.has_rows(Days(last=days.last)):
             # An empty table would give every unit a zero, and so a scorecard that looks whole.
@@ -163,13 +164,13 @@ def _count_events(fact: FactTable, days: Days) -> DataFrame:
     )
 
 
-def _loads(fact: FactTable, counts: list[Row], days: Days) -> tuple[Load, dict[str | None, Load]]:
+def _loads(fact: FactTable, counts: list[Row], days: Days) -> tuple[Load, dict[str, Load]]:
     """The table's, and by filter those of the rows that pass it."""
 
     def within(column: str) -> list[Row]:
         return [row for row in counts if row[column] and days.holds(row[column])]
 
-    def by(column: str, zone: str | None) -> tuple[Load, dict[str | None, Load]]:
+    def by(column: str, zone: str | None) -> tuple[Load, dict[str, Load]]:
         rows = within(column)
         return Load({row[column]: row["rows"] for row in rows}, zone), {
             where: Load({row[column]: row["passing"][i] for row in rows if row["passing"][i]})

@@ -16,7 +16,7 @@ from unify_spark.spec.inference import Amount, Prior, Sequential, amount
 from unify_spark.spec.limits import MAX_ARMS, MAX_POLICIES
 from unify_spark.spec.logs import Ranking
 from unify_spark.spec.metric import Metric
-from unify_spark.spec.source import Fact, Source
+from unify_spark.spec.source import Fact, FilteredLoad, Source
 from unify_spark.spec.summaries import (
     METRIC_KEYS,
     SPEC_KEYS,
@@ -140,11 +140,14 @@ class Spec(Section):
         facts = self.facts_of(metric)
         return {*map(self.load_of, facts), *map(self._filtered_load, facts)}
 
-    def filters_of(self, load: str) -> dict[str, str | None]:
-        """The filters of the facts in that table, by the name of their own counts."""
-        facts = (each for metric in self.metrics for each in self.facts_of(metric))
+    @property
+    def filtered_loads(self) -> dict[str, FilteredLoad]:
+        """The facts that take only some of their table's rows, by the name of their own counts."""
         return {
-            self._filtered_load(f): self.fact(f).filter for f in facts if self.load_of(f) == load
+            self._filtered_load(named): FilteredLoad(self.load_of(named), where)
+            for metric in self.metrics
+            for named in self.facts_of(metric)
+            if (where := self.fact(named).filter)
         }
 
     def _filtered_load(self, named: Fact | str) -> str:

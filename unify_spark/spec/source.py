@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from unify_spark.errors import SpecError
 from unify_spark.spec.values import TEXT, VERBATIM, Section, key, mapping_of
@@ -42,3 +43,10 @@ class Fact(Source):
         super()._check()
         if not self.time:
             raise SpecError("a fact table needs time, the column that says when an event happened")
+
+
+class FilteredLoad(NamedTuple):
+    """The rows that pass a filter. `table` names the counts by day of all the table's rows."""
+
+    table: str
+    filter: str

@@ -5,9 +5,13 @@ import pytest
 
 from tests.support import in_memory
 from tests.support.shop import day
+from tests.support.specs import ab_spec
+from unify_spark import load_spec
 from unify_spark.moments.experiment import SOURCE, Entry
-from unify_spark.pipelines.nightly.history import late_start, lost_from_fold
+from unify_spark.pipelines.nightly.history import late_start, lost_from_fold, lost_history
 from unify_spark.rows.survey import Load
+from unify_spark.store.manifest import Manifest
+from unify_spark.tables.clock import Days
 
 
 def daily(count, days):
@@ -26,6 +30,14 @@ def daily(count, days):
 )
 def test_a_fact_that_starts_after_the_exposures_has_expired_unless_it_is_sparse(fact, is_late):
     assert bool(late_start({SOURCE: daily(50, range(1, 20)), "orders": fact})) == is_late
+
+
+@pytest.mark.parametrize(("first", "is_lost"), [(1, False), (9, True)])
+def test_another_time_zone_moves_a_sparse_facts_rows_and_loses_none(first, is_lost):
+    loads = {"orders": daily(3, range(0, 20, 2))}
+    manifest = Manifest("key", day(19), selection="in another zone", loads=loads)
+    moved = {"orders": daily(3, range(first, 21, 2)), SOURCE: daily(50, range(20))}
+    assert bool(lost_history(load_spec(ab_spec()), manifest, moved, Days(), None)) == is_lost
 
 
 def test_days_that_were_merged_without_their_counts_are_checked_by_their_total():

@@ -33,7 +33,7 @@ def test_a_stalled_load_is_withheld_and_its_days_count_once_they_arrive(delta, t
     done = command("nightly", write_spec(tmp_path, spec), *flags)
     assert (done.status, "y is withheld" in done.err) == (3, True)
     stored = Results(delta, str(where)).scorecards([], None)
-    assert stored.row("other").verdict != "withheld"
+    assert {row.metric for row in stored.rows if row.verdict == "withheld"} == {"y"}
     assert "no rows after 2026-03-04" in check(stored, "stalled_load").message
     shop.arrive(tmp_path, (exposures, log), 11)
     nightly_matches_scratch(unify_spark.nightly(spec, as_of=day(11), output=where), [spec], 11)

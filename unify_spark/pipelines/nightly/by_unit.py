@@ -15,7 +15,7 @@ from pyspark.sql import DataFrame
 from unify_spark.checks.loads import first_due
 from unify_spark.engine.frames import union_by_name
 from unify_spark.errors import blamed_on
-from unify_spark.moments.experiment import SOURCE
+from unify_spark.moments.experiment import SOURCE, RowsByDay
 from unify_spark.pipelines.full_run import NoRowsError
 from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
@@ -189,11 +189,13 @@ class _Job:
 def _manifest(start: Start, plan: UnitPlan, number: int, found: Survey) -> Manifest:
     spec, loads = start.spec, found.loads[number]
     night, since = start.timing.through, first_due({SOURCE: loads[SOURCE].rows}, start.notes)
+    filtered: dict[str, list[RowsByDay]] = {fact.load: [] for fact in plan.facts_of(number)}
+    for name, (table, _) in spec.filtered_loads.items():
+        filtered[table] += [loads[name].rows] if name in loads else []
     cuts = {}
-    for name in [SOURCE, *(fact.load for fact in plan.facts_of(number))]:
+    for name in [SOURCE, *filtered]:
         known = start.horizons.get(name, Horizon()).known
-        parts = [loads[part].rows for part in spec.filters_of(name) if part in loads]
-        cuts[name] = next_cuts(spec, night, loads[name].rows, known, since, parts)
+        cuts[name] = next_cuts(spec, night, loads[name].rows, known, since, filtered.get(name))
     if plan.is_sequenced(number):
         # A late step can change what another table's events are worth, so the facts wait together.
         facts = [each for name, each in cuts.items() if name != SOURCE]

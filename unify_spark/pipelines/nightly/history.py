@@ -30,9 +30,14 @@ def lost_history(
     is_same_source = manifest.selection in (None, source_selection(spec))
     first = min(loads[SOURCE].rows, default=None)
     for name, load in loads.items():
+        if name in spec.filtered_loads:  # A row may stop passing a filter, and is not lost.
+            continue
         before = {d: n for d, n in manifest.loads.get(name, Load()).rows.items() if days.holds(d)}
         if name != SOURCE:  # A fact is counted from the first exposure on.
-            lost = _lost_days({d: n for d, n in before.items() if d >= (first or d)}, load.rows)
+            before = {d: n for d, n in before.items() if d >= (first or d)}
+            # Another time zone moves rows between days.
+            is_moved = not is_same_source and _reaches_as_far(before, load.rows)
+            lost = [] if is_moved else _lost_days(before, load.rows)
         elif is_same_source:
             lost = _lost_days(before, load.rows)
         else:  # Another filter takes other rows, so only the table itself can tell.
@@ -73,6 +78,13 @@ def _lost_days(before: RowsByDay, now: RowsByDay) -> list[date]:
     halved = [day for day in sorted(before) if 2 * now.get(day, 0) < before[day]]
     gone = sum(before[day] - now.get(day, 0) for day in halved)
     return halved if gone >= _FEW_ROWS or not now else []
+
+
+def _reaches_as_far(before: RowsByDay, now: RowsByDay) -> bool:
+    if not (before and now):
+        return False
+    kept = sum(count for day, count in now.items() if day <= max(before) + _DAY)
+    return min(now) <= min(before) + _DAY and 2 * kept > sum(before.values())
 
 
 def _reaches_back(spec: Spec, day: date, catalog: Catalog) -> bool:

@@ -103,4 +103,4 @@ def _is_final(spec: Spec, moments: ExperimentMoments) -> bool:
         return False
     if not (spec.end and moments.as_of and _is_over(spec, moments.as_of)):
         return False
-    return moments.as_of > spec.end + _STALL_WAIT or not awaits_facts(moments, spec.end)
+    return moments.as_of > spec.end + _STALL_WAIT or not awaits_facts(moments, spec, spec.end)

@@ -14,7 +14,7 @@ from unify_spark.errors import (
     UnifySparkError,
     culprit,
 )
-from unify_spark.moments.experiment import ExperimentMoments, RowsByDay
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
 from unify_spark.pipelines.full_run import full_run_moments, reading, stamped
 from unify_spark.pipelines.nightly.history import lost_history
 from unify_spark.pipelines.nightly.schedule import Request
@@ -83,7 +83,7 @@ class NightlyRun:
 
         def measured(day: date) -> ExperimentMoments:
             moments = full_run_moments(spec, self.catalog, day)
-            if manifest:
+            if manifest and moments.loads.get(SOURCE):
                 loads = {name: Load(rows) for name, rows in moments.loads.items()}
                 loss = lost_history(spec, manifest, loads, all_days(spec, day), self.catalog)
                 if loss:

@@ -63,11 +63,11 @@ def next_cuts(
     rows: RowsByDay,
     known: date | None,
     since: date | None = None,
-    facts: Sequence[RowsByDay] = (),
+    filtered: Sequence[RowsByDay] | None = None,
 ) -> Cuts:
     """Days settle as the look-back passes them, but never beyond a table's last day. So the days
-    of a stalled load count once they arrive. Its rows were due from the day `since`, and `facts`
-    are those of them that each of its facts takes."""
+    of a stalled load count once they arrive. Its rows were due from the day `since`. A fact's
+    table has `filtered`: the rows that pass each of the filters on it."""
     if not rows:
         return Cuts(known, known)
     limits = [today(spec.timezone) - _DAY, spec.end or date.max]
@@ -78,7 +78,8 @@ def next_cuts(
             limits.append(gap.after - timedelta(max(days, 1)))
         elif gap.until == night or night - gap.after < _HOLE_WAIT:
             limits.append(gap.after)
-    for gap in (gap for each in facts for gap in awaited(each, since, night)):
+    gaps = [] if filtered is None else awaited(rows, since, night, False)
+    for gap in gaps + [g for each in filtered or () for g in awaited(each, since, night, True)]:
         if night - gap.after < _HOLE_WAIT:
             days = spec.lookback_days if night - gap.after < _LATE_ROWS_WAIT else 0
             limits.append(gap.after - timedelta(max(days, 1)))
