@@ -2,8 +2,12 @@
 
 from collections.abc import Callable
 
+from unify_spark.rows.accumulators import Accumulator
+
 # Registers an accumulator by its part of a name, its value and its kind, and gives its column.
 Reserve = Callable[[str, str, str], str]
+
+_ONE_IF_PRESENT = "IS NULL, NULL, 1D)"
 
 
 def combined(aggregate: str, value: str, reserve: Reserve) -> str:
@@ -25,4 +29,9 @@ def combined(aggregate: str, value: str, reserve: Reserve) -> str:
 
 
 def count_of(value: str, reserve: Reserve) -> str:
-    return reserve("count", f"IF({value} IS NULL, NULL, 1D)", "sum")
+    return reserve("count", f"IF({value} {_ONE_IF_PRESENT}", "sum")
+
+
+def is_count(total: Accumulator) -> bool:
+    """Whether `count_of` made it. Such a total is null, never 0, for a unit with no value."""
+    return total.value.endswith(_ONE_IF_PRESENT)

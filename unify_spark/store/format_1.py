@@ -20,6 +20,7 @@ from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE, Entry, ExperimentMoments
 from unify_spark.moments.features import DENOMINATOR, OUTCOME
 from unify_spark.rows.accumulators import Accumulator
+from unify_spark.rows.combining import is_count
 from unify_spark.rows.event_metrics import Window, total_name, values_of
 from unify_spark.rows.horizons import ONCE, PERIODS, Cuts, period_sql
 from unify_spark.rows.source import Member
@@ -180,8 +181,8 @@ class Layout:
             )
             if count:
                 return f"sum({first}) / nullif(sum({count[0]}), 0D)"
-            is_count = total.value.endswith("IS NULL, NULL, 1D)")
-            return f"nullif({total.of_totals(first)}, 0D)" if is_count else total.of_totals(first)
+            merged = total.of_totals(first)
+            return f"nullif({merged}, 0D)" if is_count(total) else merged
 
         row = "named_struct('at', entered, 'labels', labels, 'arm', arm)"
         first_row = f"min(IF(part = 0, {row}, NULL))"

@@ -9,7 +9,7 @@ from typing import Any, Self
 from unify_spark.rows.horizons import Cuts
 from unify_spark.rows.survey import Load
 from unify_spark.store.delta_table import FORMAT_VERSION
-from unify_spark.store.moment_rows import rows_by_day
+from unify_spark.store.moment_rows import by_day_as_text, rows_by_day
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,7 @@ class Manifest:
     format_version: int = FORMAT_VERSION
 
     def to_json(self) -> str:
-        loads = {
-            name: [{str(day): count for day, count in load.rows.items()}, load.day_zone]
-            for name, load in self.loads.items()
-        }
+        loads = {name: [by_day_as_text(rows), zone] for name, (rows, zone) in self.loads.items()}
         return json.dumps(vars(self) | {"loads": loads}, default=str, sort_keys=True)
 
     @classmethod

@@ -85,9 +85,13 @@ def rows_by_day(counts: Mapping[str, int]) -> dict[date, int]:
     return {date.fromisoformat(day): count for day, count in counts.items()}
 
 
+def by_day_as_text(counts: Mapping[date, int]) -> dict[str, int]:
+    return {str(day): count for day, count in counts.items()}
+
+
 def _days_as_json(moments: ExperimentMoments) -> str:
     entries = sorted(([str(day), *rest, n] for (day, *rest), n in moments.entries.items()), key=str)
-    loads = {table: {str(day): n for day, n in own.items()} for table, own in moments.loads.items()}
+    loads = {table: by_day_as_text(own) for table, own in moments.loads.items()}
     return _json({"entries": entries, "loads": loads})
 
 
