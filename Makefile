@@ -3,12 +3,15 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS := .venv-spark35/.ready .venv-airflow/.ready build/yarn/.ready
 
-.PHONY: help test-weeks install demo demo-nightly test-fast test test-slow test-platforms lint calibrate bench
+.PHONY: help install install-platforms demo demo-nightly lint calibrate bench
+.PHONY: test-fast test test-slow test-weeks test-platforms
 
 help: ## list the targets
-	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 16
+	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 20
 
 install: $(READY) ## create .venv
+
+install-platforms: $(PLATFORMS) ## fetch what test-platforms needs
 
 demo: $(READY) ## run the main job on simulated data
 	@$(BIN)/unify-spark demo
@@ -55,12 +58,12 @@ $(READY): pyproject.toml requirements/dev.txt
 
 .venv-spark35/.ready: requirements/spark35.txt pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --requirement $< --editable .
+	$(@D)/bin/pip install --quiet --no-compile --requirement $< --editable .
 	touch $@
 
 .venv-airflow/.ready: requirements/airflow.txt
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --requirement $<
+	$(@D)/bin/pip install --quiet --no-compile --requirement $<
 	touch $@
 
 # Fetched by the Ivy that comes with PySpark.

@@ -40,9 +40,9 @@ def session(request, tmp_path_factory):
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
         "spark.sql.execution.arrow.pyspark.enabled": "true",
         "spark.sql.ui.explainMode": "simple",
-        # The tests' data is tiny, so the optimising compiler would only take a core away.
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
-        " -XX:ReservedCodeCacheSize=256m",
+        # Tiny data leaves the time to planning, which our usual options keep from being optimised.
+        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -XX:MetaspaceSize=256m -Xms2g"
+        " -XX:ReservedCodeCacheSize=512m",
     }
     try:
         return unify_spark.local_session(delta=True, settings=quick), True
