@@ -22,7 +22,6 @@ def cached(name, write):
         draft.mkdir(parents=True)
         write(draft)
         draft.rename(path)
-        pa.default_memory_pool().release_unused()  # Or it would count as the driver's memory.
     return str(path)
 
 
