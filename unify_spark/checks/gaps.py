@@ -66,7 +66,7 @@ def was_steady(rows: RowsByDay, gap: Gap, since: date | None) -> bool:
 
 
 def awaited(rows: RowsByDay, since: date | None, until: date, is_filtered: bool) -> list[Gap]:
-    """The gaps in a fact's days that may yet fill."""
+    """The gaps in a table's days that may yet fill."""
     if not rows:
         return [Gap(since - timedelta(1), until)] if since else []
     last = Gap(max(rows), until)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from unify_spark.checks.gaps import Gap, awaited, holes, may_fill
+from unify_spark.checks.gaps import Gap, awaited
 from unify_spark.moments.experiment import RowsByDay
 from unify_spark.rows.horizons import PERIODS, Cuts, Horizon
 from unify_spark.spec import Spec
@@ -70,18 +70,17 @@ def next_cuts(
     table has `filtered`: the rows that pass each of the filters on it."""
     if not rows:
         return Cuts(known, known)
+    last, gaps = Gap(max(rows), night), awaited(rows, since, night, False)
     limits = [today(spec.timezone) - _DAY, spec.end or date.max]
-    for gap in [Gap(max(rows), night), *holes(rows, since, may_fill)]:
+    limits += [gap.after for gap in [last, *gaps] if gap.until == night]
+    if night - last.after < _LATE_ROWS_WAIT:  # The last day may be partial.
+        limits.append(last.after - _DAY)
+    gaps += [gap for each in filtered or () for gap in awaited(each, since, night, True)]
+    for gap in gaps:
         if night - gap.after < _LATE_ROWS_WAIT:
-            # The last day may be partial, and a stall also held up the late rows of those before.
-            days = spec.lookback_days if may_fill(rows, gap) else 0
-            limits.append(gap.after - timedelta(max(days, 1)))
-        elif gap.until == night or night - gap.after < _HOLE_WAIT:
-            limits.append(gap.after)
-    gaps = [] if filtered is None else awaited(rows, since, night, False)
-    for gap in gaps + [g for each in filtered or () for g in awaited(each, since, night, True)]:
-        if night - gap.after < _HOLE_WAIT:
-            days = spec.lookback_days if night - gap.after < _LATE_ROWS_WAIT else 0
-            limits.append(gap.after - timedelta(max(days, 1)))
+            # A stall also held up the late rows of the days before it.
+            limits.append(gap.after - timedelta(max(spec.lookback_days, 1)))
+        elif night - gap.after < _HOLE_WAIT:
+            limits.append(gap.after if filtered is None else gap.after - _DAY)
     edge = night - timedelta(spec.lookback_days)
     return Cuts(*(max(min(day, *limits), known or date.min) for day in (edge - _DAY, edge)))
