@@ -4,12 +4,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 
 from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate
+from unify_spark.engine.threads import side_by_side
 from unify_spark.errors import StoreError, listing
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.records.results import (
@@ -67,10 +69,15 @@ class Results:
             "scorecard": _numbered([card.rows for card in cards], ScorecardRow),
         }
         predicate = sql.any_of(_slice(each.experiment, each.moments.as_of) for each in publications)
-        for name, (rows, schema) in contents.items():
+
+        def commit(name: str) -> None:
             table = self.table(name)
             with table.explained("write"):
-                table.replace(self.spark.createDataFrame(rows, schema).coalesce(1), predicate)
+                table.replace(self.spark.createDataFrame(*contents[name]).coalesce(1), predicate)
+
+        *others, last = contents
+        side_by_side(self.spark, [partial(commit, name) for name in others])
+        commit(last)
 
     def moments(self, experiment: str, as_of: date | None) -> ExperimentMoments:
         """Those of one day; by default the latest."""

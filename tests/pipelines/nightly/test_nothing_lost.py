@@ -111,10 +111,11 @@ def test_a_driver_killed_during_a_write_loses_nothing(delta, specs, clean, tmp_p
 
 def at_once(spark, monkeypatch, where, jobs):
     """Runs two jobs in threads that meet just before each commit, so that every commit races."""
-    meeting, replace = threading.Barrier(len(jobs)), DeltaTable.replace
+    meetings = {name: threading.Barrier(len(jobs)) for name in TABLES}
+    replace = DeltaTable.replace
 
     def racing(table, *arguments):
-        meeting.wait(timeout=90)
+        meetings[table.name].wait(timeout=90)
         replace(table, *arguments)
 
     def job(arguments):
