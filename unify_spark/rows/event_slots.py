@@ -50,9 +50,10 @@ class EventSlots:
         return aggregate(rows, [*KEYS, "period"], arrays)
 
     def gathering(self) -> list[str]:
-        """The aggregates that put a unit's periods side by side."""
+        """The aggregates that put a unit's periods side by side. Each has one row to choose from,
+        and `max` keeps half the state that `first` does."""
         return [
-            f"first(IF(period = {i}, event_{storage}, NULL), true) AS event_{period}_{storage}"
+            f"max(IF(period = {i}, event_{storage}, NULL)) AS event_{period}_{storage}"
             for storage in self._by_storage
             for i, period in enumerate(_PERIODS)
         ]

@@ -68,7 +68,9 @@ def _array(usual: list[str], rare: list[str], may_be_idle: bool) -> str:
 
 def stored_unit(plan: UnitPlan) -> str:
     if plan.has_whole_units:
-        return "coalesce(unit_number, try_cast(unit AS BIGINT))"
+        # Or 007 and 7, which were two units, would become one.
+        number = "try_cast(unit AS BIGINT)"
+        return f"coalesce(unit_number, IF(CAST({number} AS STRING) = unit, {number}, NULL))"
     return "coalesce(unit, CAST(unit_number AS STRING))"
 
 

@@ -67,8 +67,8 @@ class UnitTotals:
         )
 
     def _gathered(self, is_stored: bool) -> DataFrame:
-        """A unit's source rows, events and state meet in one shuffle and one sort. Joins would
-        compute the source's totals again for each of their sides."""
+        """A unit's source rows and events meet in one shuffle and one sort. Its state joins them
+        there, since an aggregate would copy the state's arrays for each of the unit's rows."""
         plan = self.plan
         groups = [source_groups(plan, each, self.horizons, is_stored) for each in plan.sources]
         parts = list(groups)
@@ -78,11 +78,11 @@ class UnitTotals:
             events = EventTotals(plan, self.survey, self.horizons, units, is_stored)
             parts.append(events.of(self._entries(groups), self._slots))
             aggregates += self._slots.gathering()
+        gathered = aggregate(union_by_name(parts).repartition(*KEYS), KEYS, aggregates)
         if self.stored:
             own = "IF(counted, experiment, -1 - experiment) AS experiment"
-            parts.append(self._carried(self.stored).selectExpr("unit", own, *_CARRIED))
-            aggregates += [f"first({name}, true) AS {name}" for name in _CARRIED]
-        gathered = aggregate(union_by_name(parts).repartition(*KEYS), KEYS, aggregates)
+            carried = self._carried(self.stored).selectExpr("unit", own, *_CARRIED)
+            gathered = gathered.join(carried, KEYS, "full")
         return gathered.withColumnRenamed("experiment", "signed").selectExpr(
             "*", "IF(signed < 0, -1 - signed, signed) AS experiment", "signed >= 0 AS counted"
         )

@@ -77,9 +77,11 @@ class UnitSnapshot(NamedTuple):
     def rows(self, numbers: Mapping[str, int]) -> DataFrame:
         """Those of some experiments, which go by their numbers."""
         assert self.frame is not None
-        cases = " ".join(f"WHEN {sql.string(name)} THEN {n}" for name, n in numbers.items())
+        # With a branch for each name, the JVM would compile the read anew at each partition.
+        place = f"CAST(array_position(array({sql.strings(numbers)}), experiment) AS INT) - 1"
+        number = f"get(array({', '.join(map(str, numbers.values()))}), {place})"
         rows = self.frame.where(f"{_among(list(numbers))} AND manifest IS NULL")
-        return rows.withColumn("experiment", F.expr(f"CASE experiment {cases} END"))
+        return rows.withColumn("experiment", F.expr(number))
 
 
 @dataclass(frozen=True)
