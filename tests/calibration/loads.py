@@ -10,8 +10,9 @@ from tests.support.specs import ab_spec
 from unify_spark import load_spec
 from unify_spark.checks.loads import stalled_loads
 from unify_spark.estimators.pairing import Pairing
+from unify_spark.rows.survey import may_rest
 
-RUNS, NIGHTS, MOST_ALARMS, LEAST_POWER = 70, 28, 0.02, 0.95
+RUNS, BEFORE, NIGHTS, MOST_ALARMS, LEAST_POWER = 70, 14, 28, 0.02, 0.95
 # The mean rows on each day from Monday to Sunday, and the shape of a gamma factor for each day.
 TABLES = {
     "200 rows a day": ([200] * 7, 20),
@@ -36,10 +37,15 @@ SPEC = load_spec(
 MOMENTS = in_memory.two_arms(np.arange(4) % 2 == 0, np.arange(4.0))
 
 
-def statuses(days, counts):
-    orders = {each: int(count) for each, count in zip(days, counts, strict=True) if count}
+def by_day(days, counts):
+    return {each: int(count) for each, count in zip(days, counts, strict=True) if count}
+
+
+def statuses(days, counts, before):
+    orders = by_day(days, counts)
     loads = {"source": dict.fromkeys(days, 50), "orders by at": orders}
-    pairing = Pairing(replace(MOMENTS, as_of=days[-1], loads=loads), SPEC)
+    earlier = {"orders by at": before} if may_rest(orders, days[0], days[-1]) else {}
+    pairing = Pairing(replace(MOMENTS, as_of=days[-1], loads=loads, weeks_before=earlier), SPEC)
     return {finding.status for finding in stalled_loads(pairing)}
 
 
@@ -47,14 +53,19 @@ def rates(means, shape):
     """The shares of healthy nights that fail or warn, and of each fault that night 21 finds."""
     rng, false, found = np.random.default_rng(0), [], {name: [] for name in FAULTS}
     for run in range(RUNS):
-        days = [day(run % 7 + i) for i in range(NIGHTS)]
+        days = [day(run % 7 + i) for i in range(-BEFORE, NIGHTS)]
         levels = np.array([means[each.weekday()] for each in days])
-        counts = rng.poisson(levels * rng.gamma(shape, 1 / shape, NIGHTS))
-        false += [statuses(days[:night], counts[:night]) for night in range(1, NIGHTS + 1)]
+        counts = rng.poisson(levels * rng.gamma(shape, 1 / shape, len(days)))
+        before, days, counts = (
+            by_day(days[:BEFORE], counts[:BEFORE]),
+            days[BEFORE:],
+            counts[BEFORE:],
+        )
+        false += [statuses(days[:night], counts[:night], before) for night in range(1, NIGHTS + 1)]
         for name, lost in FAULTS.items():
             left = counts[:21].copy()
             left[lost] = 0
-            found[name].append(bool(statuses(days[:21], left)))
+            found[name].append(bool(statuses(days[:21], left, before)))
     shares = [np.mean([status in each for each in false]) for status in ("fail", "warn")]
     return shares, [np.mean(each) for each in found.values()]
 
@@ -67,8 +78,7 @@ def section():
         false, found = rates(means, shape)
         shares = [f"{share:.1%}" for share in false] + [f"{share:.0%}" for share in found]
         print(f"| {name} | {' | '.join(shares)} |")
-        is_promised = shape > 1 and all(means[:5])
-        if is_promised and (
+        if shape > 1 and (
             sum(false) > MOST_ALARMS or (min(means) > 5 and min(found) < LEAST_POWER)
         ):
             broken.append(f"stalled_load, {name}")

@@ -83,6 +83,16 @@ def test_a_busy_table_that_is_often_empty_raises_no_alarm_once_that_is_known():
     assert [alarms([50] * 30, sends, night) for night in range(16, 30)] == [{}] * 14
 
 
+def test_an_empty_day_is_no_alarm_where_days_differ_wildly_but_a_run_of_them_is():
+    wild = [700, 40, 1500, 9, 300, 2200, 85, 600, 25, 900]
+    assert alarms([50] * 14, wild, 10) == {}
+    assert alarms([50] * 14, wild, 13) == {"orders by at": "fail"}
+
+
+def test_steep_growth_is_not_taken_for_wild_days():
+    assert alarms([50] * 11, [10 * 2**i for i in range(10)], 10) == {"orders by at": "fail"}
+
+
 def test_a_few_rows_at_weekends_do_not_hide_a_stall_on_a_working_day():
     orders = [500 * (day(i).weekday() < 5) + (i in (6, 14)) for i in range(30)]
     assert alarms([50] * 31, orders, 30) == {"orders by at": "fail"}

@@ -1,10 +1,10 @@
 """Tells a table's days that are empty by nature from those that a load has left out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date, timedelta
 from itertools import accumulate, groupby, pairwise
-from statistics import fmean
+from statistics import fmean, median
 from typing import NamedTuple
 
 from unify_spark.checks.findings import ALARM
@@ -14,6 +14,7 @@ _RECENT_DAYS = 56
 _SATURDAY = 5
 _NEVER_EMPTY_BY_CHANCE = 20
 _HABITUAL_GAPS, _HABITUAL_SHARE = 2, 0.2
+_STEPS_OF_A_HABIT = 4
 _STRAY_SHARE, _MOST_DAYS = 0.01, 2 / 3
 
 
@@ -27,6 +28,11 @@ class Gap(NamedTuple):
     def days(self) -> int:
         return (self.until - self.after).days
 
+    @property
+    def weekdays(self) -> list[int]:
+        days = range(min(self.days, _RECENT_DAYS))
+        return [(self.after + timedelta(i + 1)).weekday() for i in days]
+
     def holds(self, day: date) -> bool:
         return self.after < day <= self.until
 
@@ -38,6 +44,12 @@ def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
     sparse, to come in bursts, or to rest on some days of the week.
     """
     return _chance(rows, gap, is_lenient=True) < ALARM
+
+
+def is_rest(loads: Iterable[RowsByDay], gap: Gap) -> bool:
+    """Whether there are busy tables among these, and none has had rows on such days of the week."""
+    working = {day.weekday() for rows in loads if busy_days(rows) for day in rows}
+    return bool(working) and working.isdisjoint(gap.weekdays)
 
 
 def may_fill(rows: RowsByDay, gap: Gap) -> bool:
@@ -92,7 +104,7 @@ def _chance(rows: RowsByDay, gap: Gap, is_lenient: bool) -> float:
     around += [gap.until + timedelta(i + 1) for i in range(_RECENT_DAYS)]
     first, last = min(rows), max(rows)
     history = [(day.weekday(), rows.get(day, 0)) for day in around if first <= day <= last]
-    empty = [(gap.after + timedelta(i + 1)).weekday() for i in range(min(gap.days, _RECENT_DAYS))]
+    empty = gap.weekdays
     paces = {weekday: _pace(history, weekday, is_lenient) for weekday in set(empty)}
     busy = filter(None, map(paces.get, empty))
     return math.prod(pace.chance_of_none(earlier) for earlier, pace in enumerate(busy))
@@ -131,7 +143,20 @@ def _pace(history: list[tuple[int, int]], weekday: int, is_lenient: bool) -> _Pa
         # A few other gaps are faults too, and must not hide this one.
         alike = counts if _is_often_empty(counts) else busy
     rate = min(slow, fmean(alike), fmean(own if any(own) else alike))
-    return _Pace(rate, len(alike), alike.count(0) / len(alike) if is_lenient else 0)
+    empty_share = max(alike.count(0) / len(alike), _chance_of_a_lull([n for _, n in history if n]))
+    return _Pace(rate, len(alike), empty_share if is_lenient else 0)
+
+
+def _chance_of_a_lull(counts: list[int]) -> float:
+    """Of a day with no rows, in a table whose days mostly differ by a factor of e or more.
+
+    Such days are taken to be gamma distributed. Their shape is then about one over the usual
+    difference of logarithms, and the chance of a count is about that power of it.
+    """
+    steps = [abs(math.log(later / count)) for count, later in pairwise(counts)]
+    if len(steps) < _STEPS_OF_A_HABIT or median(steps) < 1:
+        return 0
+    return math.pow(median(counts), -1 / median(steps)) / 2
 
 
 def _is_often_empty(counts: list[int]) -> bool:

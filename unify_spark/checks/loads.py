@@ -9,6 +9,7 @@ from unify_spark.checks.gaps import (
     awaited,
     busy_days,
     holes,
+    is_rest,
     is_unlikely,
     launch_day,
     was_steady,
@@ -47,7 +48,10 @@ def _stall(pairing: Pairing, name: str) -> Finding | None:
     scope, is_filtered = Scope([metric.name for metric in users]), name in spec.filtered_loads
 
     def is_lost(rows: RowsByDay, gap: Gap) -> bool:
-        return is_unlikely(rows, gap) and (not is_filtered or was_steady(rows, gap, since))
+        if name == SOURCE and is_rest(moments.weeks_before.values(), gap):
+            return False  # Exposures have no past, so the facts speak for the product.
+        history = {**moments.weeks_before.get(name, {}), **rows}
+        return is_unlikely(history, gap) and (not is_filtered or was_steady(rows, gap, since))
 
     # Without a last day, the tables may be exports that were cut on different days.
     active = set(exposures).union(*map(busy_days, moments.loads.values() if last_day else ()))

@@ -108,7 +108,8 @@ class ExperimentMoments:
 
     `units` counts the units in each cell, whatever their outcomes. `notes` counts what was left
     out or resolved on the way, by the name of the check that reports it. `entries` counts units by
-    their first day, and `loads` each table's rows by day.
+    their first day, and `loads` each table's rows by day. `weeks_before` has those from before the
+    first exposure, for a fact whose own days leave in doubt whether it rests on some weekday.
     """
 
     cells: Sequence[Cell]
@@ -120,6 +121,7 @@ class ExperimentMoments:
     source_versions: Mapping[str, int] = field(default_factory=dict)
     entries: Mapping[Entry, int] = field(default_factory=dict)
     loads: Mapping[str, RowsByDay] = field(default_factory=dict)
+    weeks_before: Mapping[str, RowsByDay] = field(default_factory=dict)
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:

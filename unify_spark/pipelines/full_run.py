@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
@@ -12,6 +12,7 @@ from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
 from unify_spark.rows.reading import all_days, read_rows
 from unify_spark.rows.summaries import read_summaries
+from unify_spark.rows.survey import TableDays
 from unify_spark.scan import measure
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.spec.days import today
@@ -44,8 +45,8 @@ def full_run_moments(
     _log.info("Scanning %s", spec.name)
     if spec.summaries:
         return stamped(read_summaries(spec, spec.summaries, catalog), spec, catalog, as_of)
-    rows, loads = read_rows(spec, catalog, as_of, plans_a_test=plans_a_test)
-    return stamped(measure(rows, spec.seed), spec, catalog, as_of, loads)
+    rows, days = read_rows(spec, catalog, as_of, plans_a_test=plans_a_test)
+    return stamped(measure(rows, spec.seed), spec, catalog, as_of, days)
 
 
 class NoRowsError(NothingToCompareError):
@@ -60,7 +61,7 @@ def stamped(
     spec: Spec,
     catalog: Catalog,
     as_of: date | None,
-    loads: Mapping[str, RowsByDay] | None = None,
+    days: TableDays | None = None,
 ) -> ExperimentMoments:
     """Without `unit`, the rows that entered each day are the source's load."""
     if moments is None:
@@ -69,10 +70,12 @@ def stamped(
     if as_of and (spec.last_day(as_of) or as_of) >= now:
         notes[features.UNFINISHED_DAYS] = (as_of - now).days + 1
         _log.warning("%s: %s is not over, so its result is provisional", spec.name, as_of)
+    loads, weeks_before = days or TableDays()
     return replace(
         moments,
         notes=notes,
         loads=loads or ({} if spec.unit else {SOURCE: entered_by_day(moments)}),
+        weeks_before=weeks_before,
         fingerprint=fingerprint(spec),
         as_of=as_of,
         source_versions=catalog.versions(spec.tables()),

@@ -17,8 +17,9 @@ from unify_spark.rows.accumulators import Accumulator, by_experiment, reached
 from unify_spark.rows.event_slots import EventSlots
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import Horizon, Horizons, day_sql, earliest, horizon_of, period_sql
+from unify_spark.rows.loads import Load, shared_day_zone
 from unify_spark.rows.source_totals import unit_key
-from unify_spark.rows.survey import Load, Survey, shared_day_zone
+from unify_spark.rows.survey import Survey
 from unify_spark.rows.unit_join import UnitJoin
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.clock import DAY_MICROS, Clock, Days

@@ -1,12 +1,10 @@
 """One experiment's rows, from all its days."""
 
-from collections.abc import Mapping
 from datetime import date
 
-from unify_spark.moments.experiment import RowsByDay
 from unify_spark.rows.plan import Rows
 from unify_spark.rows.source import Reading, read_sources
-from unify_spark.rows.survey import Survey, survey
+from unify_spark.rows.survey import Survey, TableDays, survey
 from unify_spark.rows.unit_plan import plan_units
 from unify_spark.rows.unit_totals import UnitTotals
 from unify_spark.rows.units import unit_rows
@@ -21,15 +19,15 @@ def all_days(spec: Spec, as_of: date | None) -> Days:
 
 def read_rows(
     spec: Spec, catalog: Catalog, as_of: date | None, scan: bool = True, plans_a_test: bool = False
-) -> tuple[Rows, Mapping[str, RowsByDay]]:
+) -> tuple[Rows, TableDays]:
     """The rows, and the rows by day of each table that was surveyed. Raises for any field that
     does not fit a schema. Without `scan`, no table is surveyed and no model is trained."""
     (source,) = read_sources([Reading(spec, all_days(spec, as_of), plans_a_test)], catalog)
     if scan:
         source = source.with_reward_models()
     if not spec.unit:
-        return source.independent_rows()[0], {}
+        return source.independent_rows()[0], TableDays()
     plan = plan_units([source], catalog)
     found = survey(plan, {}, {}) if scan and (plan.facts or as_of) else Survey({0: {}})
     rows = unit_rows(plan, UnitTotals(plan, found).frame())[0]
-    return rows, {name: load.rows for name, load in found.loads[0].items()}
+    return rows, found.days_of(0)

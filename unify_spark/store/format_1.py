@@ -23,9 +23,9 @@ from unify_spark.rows.accumulators import Accumulator
 from unify_spark.rows.combining import is_count
 from unify_spark.rows.event_metrics import Window, total_name, values_of
 from unify_spark.rows.horizons import ONCE, PERIODS, Cuts, period_sql
+from unify_spark.rows.loads import Load
 from unify_spark.rows.source import Member
 from unify_spark.rows.stored_totals import stored_arrays
-from unify_spark.rows.survey import Load
 from unify_spark.rows.unit_plan import ONLY_FOR_CHECKS, UnitPlan, features_of, source_total_name
 from unify_spark.spec import Fact, Metric, Source, Spec, fingerprint
 from unify_spark.store.manifest import Manifest

@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any, Self
 
 from unify_spark.rows.horizons import Cuts
-from unify_spark.rows.survey import Load
+from unify_spark.rows.loads import Load
 from unify_spark.store.delta_table import FORMAT_VERSION
 from unify_spark.store.moment_rows import by_day_as_text, rows_by_day
 

@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from unify_spark.moments.experiment import Cell, Entry, ExperimentMoments, VectorKey, VectorMoments
+from unify_spark.moments.experiment import (
+    Cell,
+    Entry,
+    ExperimentMoments,
+    RowsByDay,
+    VectorKey,
+    VectorMoments,
+)
 from unify_spark.moments.state import Moments
 from unify_spark.version import __version__
 
@@ -61,6 +68,10 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
             )
             units[cell] = row["units"]
             by_vector.setdefault(VectorKey(row["metric"], row["policy"]), {})[cell] = row
+
+    def counts(name: str) -> dict[str, RowsByDay]:
+        return {table: rows_by_day(own) for table, own in days.get(name, {}).items()}
+
     return ExperimentMoments(
         list(units),
         np.array(list(units.values()), float),
@@ -70,7 +81,8 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
         as_of,
         json.loads(row["source_versions"]),
         entries_in(days),
-        {table: rows_by_day(counts) for table, counts in days.get("loads", {}).items()},
+        counts("loads"),
+        counts("weeks_before"),
     )
 
 
@@ -91,8 +103,11 @@ def by_day_as_text(counts: Mapping[date, int]) -> dict[str, int]:
 
 def _days_as_json(moments: ExperimentMoments) -> str:
     entries = sorted(([str(day), *rest, n] for (day, *rest), n in moments.entries.items()), key=str)
-    loads = {table: by_day_as_text(own) for table, own in moments.loads.items()}
-    return _json({"entries": entries, "loads": loads})
+    counts = {
+        name: {table: by_day_as_text(own) for table, own in loads.items()}
+        for name, loads in (("loads", moments.loads), ("weeks_before", moments.weeks_before))
+    }
+    return _json({"entries": entries, **counts})
 
 
 def _vector(rows: list[Any]) -> VectorMoments:

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -145,3 +146,38 @@ def test_more_experiments_take_no_more_queries_and_none_fails_for_anothers_unit(
         counts.append(len(plans))
     assert counts[0] == counts[1]
     nightly_matches_scratch(card, specs, 9)
+
+
+def test_the_weeks_before_tell_a_first_day_of_rest_from_a_stall(delta, tmp_path):
+    """On the first Friday three facts are empty, and only one of them does not rest on Fridays."""
+    friday, fridays = 5, range(-9, 6, 7)
+    days_off = {"view": fridays, "cart": [friday], "other": [], "all": fridays}
+
+    def table(days):
+        rows = [(user, pd.Timestamp(day(i), tz="UTC")) for i in days for user in range(40)]
+        return pd.DataFrame(rows, columns=["user", "at"]).assign(
+            at=lambda t: t["at"] + pd.Timedelta(hours=9),
+            arm=lambda t: np.where(t.user % 2, "a", "b"),
+        )
+
+    def write(name, frame):
+        frame.to_parquet(tmp_path / f"{name}.parquet", coerce_timestamps="us")
+        return {"path": str(tmp_path / f"{name}.parquet"), "time": "at"}
+
+    days = {name: [i for i in range(-14, 6) if i not in off] for name, off in days_off.items()}
+    log = write("log", pd.concat(table(days[k]).assign(kind=k) for k in ("view", "cart", "other")))
+    facts = {kind: log | {"filter": f"kind = '{kind}'"} for kind in ("view", "cart")}
+    facts["all"] = write("shop", table(days["all"]))
+    metrics = [{"name": name, "fact": name, "outcome": "user"} for name in facts]
+    spec = naive.spec(tmp_path, metrics, source=write("seen", table(range(6))), facts=facts)
+    closed = spec | {"name": "closed", "metrics": metrics[2:]}
+    closed["source"] = write("open", table(range(friday)))
+
+    where = tmp_path / "out"
+    unify_spark.nightly([spec, closed], as_of=day(friday - 1), output=where)
+    card = unify_spark.nightly([spec, closed], as_of=day(friday), output=where)
+    assert {row.metric for row in card.rows if row.verdict == "withheld"} == {"cart"}
+    assert {c.experiment for c in card.checks if c.check == "stalled_load"} == {"test"}
+    nightly_matches_scratch(card, [spec, closed], friday)
+    again = unify_spark.combine(unify_spark.stored_moments(where, "test"), spec)
+    assert {row.metric for row in again.rows if row.verdict == "withheld"} == {"cart"}

@@ -13,9 +13,9 @@ from unify_spark.pipelines.full_run import NoRowsError, entered_by_day
 from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
 from unify_spark.pipelines.nightly.schedule import Schedule, next_cuts, schedule
+from unify_spark.rows.loads import Load
 from unify_spark.rows.reading import all_days
 from unify_spark.rows.source import Reading, SourceRows, read_sources
-from unify_spark.rows.survey import Load
 from unify_spark.scan import measure_together
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.store import format_1

@@ -172,10 +172,8 @@ class _Job:
             measured = measure_together({number: rows[number] for number in chosen}, specs[0].seed)
             for spec, number in zip(specs, chosen, strict=True):
                 moments, notes = measured.get((number, None)), self.starts[spec.name].notes
-                loads = {name: load.rows for name, load in found.loads[number].items()}
-                self.run.publish(
-                    spec, day, moments and replace(moments, notes={**moments.notes, **notes}), loads
-                )
+                noted = moments and replace(moments, notes={**moments.notes, **notes})
+                self.run.publish(spec, day, noted, found.days_of(number))
 
         specs = list(map(plan.spec, numbers.values()))
         learners = [spec for spec in specs if any(metric.features for metric in spec.metrics)]

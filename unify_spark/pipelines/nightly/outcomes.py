@@ -1,7 +1,7 @@
 """What the experiments of one nightly run share, and what becomes of each."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
@@ -14,12 +14,13 @@ from unify_spark.errors import (
     UnifySparkError,
     culprit,
 )
-from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments
 from unify_spark.pipelines.full_run import full_run_moments, reading, stamped
 from unify_spark.pipelines.nightly.history import lost_history
 from unify_spark.pipelines.nightly.schedule import Request
+from unify_spark.rows.loads import Load
 from unify_spark.rows.reading import all_days
-from unify_spark.rows.survey import Load
+from unify_spark.rows.survey import TableDays
 from unify_spark.scorecard.scoring import score
 from unify_spark.spec import Spec
 from unify_spark.store.manifest import Manifest
@@ -72,9 +73,9 @@ class NightlyRun:
         spec: Spec,
         day: date,
         moments: ExperimentMoments | None,
-        loads: Mapping[str, RowsByDay] | None = None,
+        days: TableDays | None = None,
     ) -> None:
-        self.publish_stamped(spec, day, lambda: stamped(moments, spec, self.catalog, day, loads))
+        self.publish_stamped(spec, day, lambda: stamped(moments, spec, self.catalog, day, days))
 
     def publish_full_run(
         self, spec: Spec, days: Sequence[date] = (), manifest: Manifest | None = None

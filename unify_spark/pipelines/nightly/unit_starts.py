@@ -9,9 +9,9 @@ from unify_spark.moments.experiment import SOURCE
 from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.schedule import Request, Schedule, horizon
 from unify_spark.rows.horizons import Horizon
+from unify_spark.rows.loads import Load
 from unify_spark.rows.reading import all_days
 from unify_spark.rows.source import Member
-from unify_spark.rows.survey import Load
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.spec import Spec
 from unify_spark.spec.fingerprint import digest, selection
