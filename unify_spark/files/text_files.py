@@ -205,8 +205,11 @@ def _data_rows(
 
 def _fenced(frame: DataFrame, raw: Sequence[str]) -> DataFrame:
     """Spark merges filters, and may then check a header's cells as values before it drops that
-    row. Only a filter on a partition column can cross a generator."""
+    row. No filter crosses one that is not deterministic. A generator copies every cell, but it
+    lets a filter on a partition column through."""
     partitions = [sql.identifier(name) for name in frame.columns if name not in raw]
+    if not partitions:
+        return frame.where("spark_partition_id() >= 0")
     return frame.selectExpr(f"inline(array(struct({', '.join(raw)})))", *partitions)
 
 

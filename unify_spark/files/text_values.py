@@ -104,11 +104,11 @@ def number_sql(text: str, style: NumberStyle | None, otherwise: str, on_sail: bo
     if not on_sail:  # Sail cannot filter by a lambda's result.
         # A lambda trims the text once, and adds nothing to the code that Spark compiles.
         careful = f"transform(array({trimmed}), word -> {careful})[0]"
-    # The cast is far quicker than a pattern, but would take Java's suffixes, as in 12d and 5f.
-    last_byte = f"substring(CAST({text} AS BINARY), -1, 1)"
-    ends_in_digit = f"contains(CAST('0123456789' AS BINARY), {last_byte})"
+    # The cast is far quicker than a pattern, unless it fails, as it would on any word. Java takes
+    # one suffix, as in 12d and 5f, so the text is given its suffix here.
+    suffixed = text if on_sail else f"concat({text}, 'd')"
     quick = (
         f"CASE WHEN {text} IS NULL THEN double('NaN')"
-        f" WHEN {ends_in_digit} THEN try_cast({text} AS DOUBLE) END"
+        f" WHEN {text} < ':' THEN try_cast({suffixed} AS DOUBLE) END"
     )
     return f"coalesce({', '.join([*[quick] * (style == POINT), careful, otherwise])})"
