@@ -10,6 +10,7 @@ from typing import NamedTuple
 from unify_spark.checks.findings import ALARM
 from unify_spark.moments.experiment import RowsByDay
 
+LONGEST_WAIT = timedelta(weeks=4)  # For days that a load has left out.
 _RECENT_DAYS = 56
 _SATURDAY = 5
 _NEVER_EMPTY_BY_CHANCE = 20

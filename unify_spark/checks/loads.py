@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from unify_spark.checks.findings import Finding, Scope
 from unify_spark.checks.gaps import (
+    LONGEST_WAIT,
     Gap,
     awaited,
     busy_days,
@@ -23,7 +24,7 @@ from unify_spark.spec import Spec
 
 # Events that go on for this long after the last exposure do not merely follow enrolment.
 _WELL_AFTER = timedelta(7)
-_TOO_LATE = "after four weeks that takes --since"
+_TOO_LATE = f"after {LONGEST_WAIT.days} days that takes --since"
 
 
 def stalled_loads(pairing: Pairing) -> Iterator[Finding]:

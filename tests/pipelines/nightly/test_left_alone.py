@@ -8,7 +8,7 @@ import pytest
 
 import unify_spark
 from tests.support import naive, shop
-from tests.support.nights import commits, nightly_matches_scratch
+from tests.support.nights import commits, nightly_matches_scratch, rows_spec
 from tests.support.shop import day
 from tests.support.spark_records import recorded_plans
 from tests.support.specs import assert_same_scorecard, check, write_spec
@@ -181,3 +181,22 @@ def test_the_weeks_before_tell_a_first_day_of_rest_from_a_stall(delta, tmp_path)
     nightly_matches_scratch(card, [spec, closed], friday)
     again = unify_spark.combine(unify_spark.stored_moments(where, "test"), spec)
     assert {row.metric for row in again.rows if row.verdict == "withheld"} == {"cart"}
+
+
+def test_an_experiment_with_no_state_does_not_lose_expired_days_silently(delta, tmp_path):
+    exposures, log = shop.raw_tables()
+    kept = rows_spec(tmp_path)
+    spec = kept | {"metrics": [{"name": "median", "outcome": "seconds", "quantile": 0.5}]}
+    edited, where = spec | {"name": "edited"}, tmp_path / "out"
+    shop.arrive(tmp_path, (exposures, log), 99)
+    unify_spark.nightly([spec, kept | {"name": "edited"}], as_of=day(6), output=where)
+
+    shop.arrive(tmp_path, (since(exposures, 2), log), 99)
+    with pytest.raises(NightlyError, match="lost the rows of 2 days.*--rebuild") as failure:
+        unify_spark.nightly([spec, edited], as_of=day(7), output=where)
+    assert set(failure.value.failures) == {"rows", "edited"}
+
+    later = edited | {"start": day(2)}
+    nightly_matches_scratch(unify_spark.nightly(later, as_of=day(7), output=where), [later], 7)
+    unify_spark.nightly(spec, as_of=day(7), output=where, rebuild=True)
+    nightly_matches_scratch(unify_spark.nightly(spec, as_of=day(8), output=where), [spec], 8)

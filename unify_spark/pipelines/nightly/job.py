@@ -8,20 +8,19 @@ from functools import partial
 
 from pyspark.sql import SparkSession
 
+from unify_spark.checks.gaps import LONGEST_WAIT
 from unify_spark.checks.loads import awaits_facts
 from unify_spark.moments import features
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.pipelines.nightly.by_day import advance_days
 from unify_spark.pipelines.nightly.by_unit import advance_units
+from unify_spark.pipelines.nightly.history import counted_by
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
 from unify_spark.pipelines.nightly.schedule import Request
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.spec.days import last_day_begun
 from unify_spark.store.results import Results
 from unify_spark.tables.catalog import Catalog
-
-# How long after its end an experiment waits for a load that had stalled.
-_STALL_WAIT = timedelta(28)
 
 _log = logging.getLogger(__name__)
 
@@ -64,7 +63,7 @@ def _night(
     finals: Mapping[str, ExperimentMoments],
 ) -> NightlyRun:
     run = NightlyRun(Catalog(results.spark), results.where, request)
-    with_units, independent = [], []
+    with_units, independent, stateless = [], [], []
     for spec in specs:
         if spec.first_day and request.as_of < spec.first_day:
             _log.warning("%s is skipped: it starts on %s", spec.name, spec.first_day)
@@ -82,15 +81,26 @@ def _night(
         elif spec.is_mergeable:
             independent.append(spec)
         else:
-            run.publish_full_run(spec)
+            stateless.append(spec)
     if with_units:
         advance_units(run, with_units)
     if independent:
         advance_days(run, independent)
+    if stateless:
+        _run_in_full(run, results, stateless)
     order = {spec.name: position for position, spec in enumerate(specs)}
     run.publications.sort(key=lambda each: (order[each.experiment], each.moments.as_of))
     results.publish(run.publications)
     return run
+
+
+def _run_in_full(run: NightlyRun, results: Results, specs: Sequence[Spec]) -> None:
+    """These keep no state, so their last results say which rows their tables must still have."""
+    names, request = [spec.name for spec in specs], run.request
+    last = {} if request.rebuild else results.latest_moments(names, request.as_of)
+    for spec in specs:
+        counted = counted_by(last[spec.name], spec) if spec.name in last else None
+        run.publish_full_run(spec, manifest=counted)
 
 
 def _is_over(spec: Spec, night: date | None) -> bool:
@@ -103,4 +113,4 @@ def _is_final(spec: Spec, moments: ExperimentMoments) -> bool:
         return False
     if not (spec.end and moments.as_of and _is_over(spec, moments.as_of)):
         return False
-    return moments.as_of > spec.end + _STALL_WAIT or not awaits_facts(moments, spec, spec.end)
+    return moments.as_of > spec.end + LONGEST_WAIT or not awaits_facts(moments, spec, spec.end)

@@ -80,7 +80,7 @@ class NightlyRun:
     def publish_full_run(
         self, spec: Spec, days: Sequence[date] = (), manifest: Manifest | None = None
     ) -> None:
-        """With the state's `manifest`, it fails if the tables have lost rows since."""
+        """With a `manifest`, it fails if the tables have lost rows since."""
 
         def measured(day: date) -> ExperimentMoments:
             moments = full_run_moments(spec, self.catalog, day)
@@ -88,7 +88,10 @@ class NightlyRun:
                 loads = {name: Load(rows) for name, rows in moments.loads.items()}
                 loss = lost_history(spec, manifest, loads, all_days(spec, day), self.catalog)
                 if loss:
-                    raise DataError(f"{loss}, so the stored results of {day} are kept")
+                    raise DataError(
+                        f"{loss}, so the stored results of {day} are kept; restore the rows, or "
+                        "use --rebuild to start again from what is left"
+                    )
             return moments
 
         for day in days or self.request.dates:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from unify_spark.checks.gaps import Gap, awaited
+from unify_spark.checks.gaps import LONGEST_WAIT, Gap, awaited
 from unify_spark.moments.experiment import RowsByDay
 from unify_spark.rows.horizons import PERIODS, Cuts, Horizon
 from unify_spark.spec import Spec
 from unify_spark.spec.days import today
 
-# How long the days before a gap may yet be completed, and a hole in a table's days be filled.
-_LATE_ROWS_WAIT, _HOLE_WAIT = timedelta(14), timedelta(28)
+# How long the days before a gap may yet be completed.
+_LATE_ROWS_WAIT = timedelta(14)
 _DAY = timedelta(1)
 
 
@@ -80,7 +80,7 @@ def next_cuts(
         if night - gap.after < _LATE_ROWS_WAIT:
             # A stall also held up the late rows of the days before it.
             limits.append(gap.after - timedelta(max(spec.lookback_days, 1)))
-        elif night - gap.after < _HOLE_WAIT:
+        elif night - gap.after < LONGEST_WAIT:
             limits.append(gap.after if filtered is None else gap.after - _DAY)
     edge = night - timedelta(spec.lookback_days)
     return Cuts(*(max(min(day, *limits), known or date.min) for day in (edge - _DAY, edge)))
