@@ -20,11 +20,12 @@ def by_day(counts):
     return {day(i): count for i, count in enumerate(counts) if count}
 
 
-def alarms(exposures, orders, night):
+def alarms(exposures, orders, night, before=()):
     rng = np.random.default_rng(0)
     moments = in_memory.two_arms(np.arange(400) % 2 == 0, rng.normal(size=400))
     loads = {"source": by_day(exposures[: night + 1]), "orders by at": by_day(orders[: night + 1])}
-    card = combine(replace(moments, as_of=day(night), loads=loads), SPEC)
+    past = {"orders by at": {day(i - len(before)): n for i, n in enumerate(before) if n}}
+    card = combine(replace(moments, as_of=day(night), loads=loads, weeks_before=past), SPEC)
     found = {c.subject: c.status for c in card.checks if c.check == "stalled_load"}
     assert (card.row("y").verdict == "withheld") == ("fail" in found.values())
     return found
@@ -90,7 +91,26 @@ def test_an_empty_day_is_no_alarm_where_days_differ_wildly_but_a_run_of_them_is(
 
 
 def test_steep_growth_is_not_taken_for_wild_days():
-    assert alarms([50] * 11, [10 * 2**i for i in range(10)], 10) == {"orders by at": "fail"}
+    assert alarms([50] * 9, [2, 8, 30, 120, 500, 500, 500, 500], 8) == {"orders by at": "fail"}
+
+
+@pytest.mark.parametrize(
+    "before",
+    [[1] + [0] * 13, [2, 1] * 7, [0, 2, 0, 1, 0, 0, 3] * 2, [5000] * 3 + [0] * 11, [5000] * 14],
+    ids=["one row", "a trickle", "trials", "a rehearsal", "as busy"],
+)
+def test_rows_before_the_launch_do_not_hide_a_stall(before):
+    for night in range(3, 17):
+        assert alarms([500] * 17, [5000] * 3, night, before) == {"orders by at": "fail"}
+
+
+def test_a_busier_past_does_not_make_a_sparse_table_stall():
+    orders = [5, 0, 4, 0, 0, 0, 5, 0, 0, 6]
+    assert [alarms([50] * 10, orders, night, [300] * 14) for night in range(3, 10)] == [{}] * 7
+
+
+def test_a_short_past_does_not_make_the_days_that_it_lacks_days_of_rest():
+    assert "source" in alarms([500] * 2, [500] * 2, 3, [500] * 2)
 
 
 def test_a_few_rows_at_weekends_do_not_hide_a_stall_on_a_working_day():

@@ -15,7 +15,7 @@ _RECENT_DAYS = 56
 _SATURDAY = 5
 _NEVER_EMPTY_BY_CHANCE = 20
 _HABITUAL_GAPS, _HABITUAL_SHARE = 2, 0.2
-_STEPS_OF_A_HABIT = 4
+_STEPS_OF_A_HABIT, _DAYS_OF_A_LIFE, _MOST_CHANGE = 4, 8, 4
 _STRAY_SHARE, _MOST_DAYS = 0.01, 2 / 3
 
 
@@ -47,10 +47,17 @@ def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
     return _chance(rows, gap, is_lenient=True) < ALARM
 
 
+def is_same_life(before: RowsByDay, rows: RowsByDay) -> bool:
+    """Whether the two weeks before speak for a table. A trial of a new event does not."""
+    if len(before) < _DAYS_OF_A_LIFE:
+        return False
+    low, high = sorted(median(each.values()) for each in (before, rows))
+    return high <= _MOST_CHANGE * low
+
+
 def is_rest(loads: Iterable[RowsByDay], gap: Gap) -> bool:
-    """Whether there are busy tables among these, and none has had rows on such days of the week."""
-    working = {day.weekday() for rows in loads if busy_days(rows) for day in rows}
-    return bool(working) and working.isdisjoint(gap.weekdays)
+    """Whether none of these tables has been busy on such days of the week."""
+    return {day.weekday() for rows in loads for day in busy_days(rows)}.isdisjoint(gap.weekdays)
 
 
 def may_fill(rows: RowsByDay, gap: Gap) -> bool:
@@ -154,10 +161,13 @@ def _chance_of_a_lull(counts: list[int]) -> float:
     Such days are taken to be gamma distributed. Their shape is then about one over the usual
     difference of logarithms, and the chance of a count is about that power of it.
     """
-    steps = [abs(math.log(later / count)) for count, later in pairwise(counts)]
-    if len(steps) < _STEPS_OF_A_HABIT or median(steps) < 1:
+    steps = [math.log(later / count) for count, later in pairwise(counts)]
+    # Days in no order turn two times in three, and a ramp never.
+    turns = sum(step * following < 0 for step, following in pairwise(steps))
+    if len(steps) < _STEPS_OF_A_HABIT or 3 * turns < len(steps) - 1:
         return 0
-    return math.pow(median(counts), -1 / median(steps)) / 2
+    usual = median(map(abs, steps))
+    return math.pow(median(counts), -1 / usual) / 2 if usual >= 1 else 0
 
 
 def _is_often_empty(counts: list[int]) -> bool:

@@ -11,6 +11,7 @@ from unify_spark.checks.gaps import (
     busy_days,
     holes,
     is_rest,
+    is_same_life,
     is_unlikely,
     launch_day,
     was_steady,
@@ -48,10 +49,18 @@ def _stall(pairing: Pairing, name: str) -> Finding | None:
     users = [metric for metric in spec.metrics if name in spec.loads_of(metric)]
     scope, is_filtered = Scope([metric.name for metric in users]), name in spec.filtered_loads
 
+    pasts = {
+        fact: before
+        for fact, before in moments.weeks_before.items()
+        if moments.loads.get(fact) and is_same_life(before, moments.loads[fact])
+    }
+
     def is_lost(rows: RowsByDay, gap: Gap) -> bool:
-        if name == SOURCE and is_rest(moments.weeks_before.values(), gap):
-            return False  # Exposures have no past, so the facts speak for the product.
-        history = {**moments.weeks_before.get(name, {}), **rows}
+        # Exposures have no past, so the facts speak for the product.
+        is_known = name == SOURCE and any(map(busy_days, pasts.values()))
+        if is_known and is_rest([*pasts.values(), *moments.loads.values()], gap):
+            return False
+        history = {**pasts.get(name, {}), **rows}
         return is_unlikely(history, gap) and (not is_filtered or was_steady(rows, gap, since))
 
     # Without a last day, the tables may be exports that were cut on different days.

@@ -106,9 +106,8 @@ def number_sql(text: str, style: NumberStyle | None, otherwise: str, on_sail: bo
         careful = f"transform(array({trimmed}), word -> {careful})[0]"
     # The cast is far quicker than a pattern, unless it fails, as it would on any word. Java takes
     # one suffix, as in 12d and 5f, so the text is given its suffix here.
-    suffixed = text if on_sail else f"concat({text}, 'd')"
-    quick = (
-        f"CASE WHEN {text} IS NULL THEN double('NaN')"
-        f" WHEN {text} < ':' THEN try_cast({suffixed} AS DOUBLE) END"
-    )
+    cast = f"try_cast(concat({text}, 'd') AS DOUBLE)"
+    if on_sail:  # It takes no suffix, but would take -nan.
+        cast = f"nanvl(try_cast({text} AS DOUBLE), NULL)"
+    quick = f"CASE WHEN {text} IS NULL THEN double('NaN') WHEN {text} < ':' THEN {cast} END"
     return f"coalesce({', '.join([*[quick] * (style == POINT), careful, otherwise])})"

@@ -110,6 +110,7 @@ class ExperimentMoments:
     out or resolved on the way, by the name of the check that reports it. `entries` counts units by
     their first day, and `loads` each table's rows by day. `weeks_before` has those from before the
     first exposure, for a fact whose own days leave in doubt whether it rests on some weekday.
+    `selection` digests which of the source's rows were taken.
     """
 
     cells: Sequence[Cell]
@@ -122,6 +123,7 @@ class ExperimentMoments:
     entries: Mapping[Entry, int] = field(default_factory=dict)
     loads: Mapping[str, RowsByDay] = field(default_factory=dict)
     weeks_before: Mapping[str, RowsByDay] = field(default_factory=dict)
+    selection: str | None = None
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:

@@ -16,6 +16,7 @@ from unify_spark.rows.survey import TableDays
 from unify_spark.scan import measure
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.spec.days import today
+from unify_spark.spec.fingerprint import source_selection
 from unify_spark.spec.values import located
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Days
@@ -77,6 +78,7 @@ def stamped(
         loads=loads or ({} if spec.unit else {SOURCE: entered_by_day(moments)}),
         weeks_before=weeks_before,
         fingerprint=fingerprint(spec),
+        selection=source_selection(spec),
         as_of=as_of,
         source_versions=catalog.versions(spec.tables()),
     )

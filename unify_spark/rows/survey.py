@@ -4,8 +4,8 @@ It tells which days of a fact need reading, whether a load has stalled, whether 
 only dates, and whether the units are few enough to be broadcast.
 """
 
+import logging
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from statistics import fmean
@@ -28,6 +28,8 @@ _LOOK_BEFORE = timedelta(14)
 # By this age a table has shown each day of rest twice, and the rows after them.
 _GROWN_UP = timedelta(17)
 _BUSY = 4  # With fewer rows a day, a day or two without any raise no alarm.
+
+_log = logging.getLogger(__name__)
 
 
 class TableDays(NamedTuple):
@@ -108,9 +110,11 @@ def _weeks_before(
             if any(may_rest(own[name].rows, first, last) for name in names if name in own):
                 wanted[fact, number] = Days(first - _LOOK_BEFORE, first - timedelta(1))
     found: dict[int, dict[str, RowsByDay]] = {}
-    with suppress(DataError):  # These rows count for nothing, so a bad one must not stop the job.
+    try:
         for (_, number), own in fact_loads(plan, wanted).items():
             found.setdefault(number, {}).update({n: e.rows for n, e in own.items() if e.rows})
+    except DataError as error:  # These rows count for nothing, so a bad one must not stop the job.
+        _log.warning("A day of rest may look like a stall, as earlier weeks are unread: %s", error)
     return found
 
 

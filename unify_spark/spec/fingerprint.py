@@ -42,6 +42,11 @@ def selection(source: Source) -> dict[str, Any]:
     return _changed_keys(source, {"partition", "format"})
 
 
+def source_selection(spec: Spec) -> str:
+    """Equal for two specs that take the same rows of their source."""
+    return digest([selection(spec.source), spec.timezone, spec.first_day])
+
+
 def _metric_keys(spec: Spec, metric: Metric) -> dict[str, Any]:
     """A fact counts by what it is, and not by its name."""
     keys = _changed_keys(metric, _COMBINE_ONLY_IN_METRIC)

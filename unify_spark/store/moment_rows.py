@@ -83,6 +83,7 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
         entries_in(days),
         counts("loads"),
         counts("weeks_before"),
+        days.get("selection"),
     )
 
 
@@ -107,7 +108,7 @@ def _days_as_json(moments: ExperimentMoments) -> str:
         name: {table: by_day_as_text(own) for table, own in loads.items()}
         for name, loads in (("loads", moments.loads), ("weeks_before", moments.weeks_before))
     }
-    return _json({"entries": entries, **counts})
+    return _json({"entries": entries, "selection": moments.selection, **counts})
 
 
 def _vector(rows: list[Any]) -> VectorMoments:

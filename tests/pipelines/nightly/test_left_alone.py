@@ -187,16 +187,17 @@ def test_an_experiment_with_no_state_does_not_lose_expired_days_silently(delta, 
     exposures, log = shop.raw_tables()
     kept = rows_spec(tmp_path)
     spec = kept | {"metrics": [{"name": "median", "outcome": "seconds", "quantile": 0.5}]}
-    edited, where = spec | {"name": "edited"}, tmp_path / "out"
+    edited, ended, where = spec | {"name": "edited"}, spec | {"end": day(4)}, tmp_path / "out"
     shop.arrive(tmp_path, (exposures, log), 99)
-    unify_spark.nightly([spec, kept | {"name": "edited"}], as_of=day(6), output=where)
+    unify_spark.nightly([ended, kept | {"name": "edited"}], as_of=day(9), output=where)
 
-    shop.arrive(tmp_path, (since(exposures, 2), log), 99)
+    is_lost = exposures["at"].dt.date.isin([day(1), day(2)])
+    shop.arrive(tmp_path, (exposures[~is_lost], log), 99)
+    later = edited | {"start": day(3)}
     with pytest.raises(NightlyError, match="lost the rows of 2 days.*--rebuild") as failure:
-        unify_spark.nightly([spec, edited], as_of=day(7), output=where)
-    assert set(failure.value.failures) == {"rows", "edited"}
+        unify_spark.nightly(edited, as_of=day(10), output=where)
+    assert set(failure.value.failures) == {"edited"}
+    nightly_matches_scratch(unify_spark.nightly(later, as_of=day(10), output=where), [later], 10)
 
-    later = edited | {"start": day(2)}
-    nightly_matches_scratch(unify_spark.nightly(later, as_of=day(7), output=where), [later], 7)
-    unify_spark.nightly(spec, as_of=day(7), output=where, rebuild=True)
-    nightly_matches_scratch(unify_spark.nightly(spec, as_of=day(8), output=where), [spec], 8)
+    unify_spark.nightly(ended, as_of=day(4), output=where, rebuild=True)
+    nightly_matches_scratch(unify_spark.nightly(ended, as_of=day(10), output=where), [ended], 10)

@@ -18,6 +18,7 @@ from unify_spark.rows.reading import all_days
 from unify_spark.rows.source import Reading, SourceRows, read_sources
 from unify_spark.scan import measure_together
 from unify_spark.spec import Spec, fingerprint
+from unify_spark.spec.fingerprint import source_selection
 from unify_spark.store import format_1
 from unify_spark.store.manifest import Manifest
 from unify_spark.store.state import DailyMoments, DayState
@@ -154,7 +155,7 @@ def _advanced(
     if sum(len(each.cells) * len(each.vectors) for each in days.values()) > MOST_STATE_ROWS:
         horizon = min(cuts.settled or date.min, run.request.dates[0])
         days, settled = _folded(days, horizon), max(horizon, settled or horizon)
-    selection = history.source_selection(spec)
+    selection = source_selection(spec)
     return Manifest(key, start.timing.through, settled, selection, {SOURCE: cuts}, loads), days
 
 

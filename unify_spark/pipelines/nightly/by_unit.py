@@ -17,7 +17,6 @@ from unify_spark.engine.frames import union_by_name
 from unify_spark.errors import blamed_on
 from unify_spark.moments.experiment import SOURCE, RowsByDay
 from unify_spark.pipelines.full_run import NoRowsError
-from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
 from unify_spark.pipelines.nightly.schedule import next_cuts, schedule
 from unify_spark.pipelines.nightly.unit_starts import Start, state_key
@@ -30,6 +29,7 @@ from unify_spark.rows.unit_totals import UnitTotals
 from unify_spark.rows.units import unit_rows
 from unify_spark.scan import measure_together
 from unify_spark.spec import Spec
+from unify_spark.spec.fingerprint import source_selection
 from unify_spark.store import format_1
 from unify_spark.store.manifest import Manifest
 from unify_spark.store.state import UnitSnapshot, UnitState
@@ -203,7 +203,7 @@ def _manifest(start: Start, plan: UnitPlan, number: int, found: Survey) -> Manif
         state_key(plan.experiments[number].member),
         start.timing.through,
         None,
-        history.source_selection(spec),
+        source_selection(spec),
         cuts,
         loads,
         plan.accumulators.positions(number),

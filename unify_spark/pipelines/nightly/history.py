@@ -8,7 +8,7 @@ from unify_spark.errors import DataError, counted
 from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
 from unify_spark.rows.loads import Load
 from unify_spark.spec import Spec
-from unify_spark.spec.fingerprint import digest, fingerprint, selection
+from unify_spark.spec.fingerprint import source_selection
 from unify_spark.store.manifest import Manifest
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Days, read_clock
@@ -18,18 +18,12 @@ _FEW_ROWS, _CORRECTED_SHARE = 5, 0.01
 _DAY = timedelta(1)
 
 
-def source_selection(spec: Spec) -> str:
-    """Equal for two specs that take the same rows of their source."""
-    return digest([selection(spec.source), spec.timezone, spec.first_day])
-
-
-def counted_by(result: ExperimentMoments, spec: Spec) -> Manifest:
+def counted_by(result: ExperimentMoments) -> Manifest:
     """A stored result, as the manifest of the rows that it counted."""
-    is_same = result.fingerprint == fingerprint(spec)
     return Manifest(
         result.fingerprint or "",
         result.as_of or date.min,
-        selection=source_selection(spec) if is_same else "unknown",
+        selection=result.selection or "unknown",
         loads={name: Load(rows) for name, rows in result.loads.items()},
     )
 

@@ -43,7 +43,8 @@ def run_nightly(
     for day in sorted({each.as_of or date.min for each in finals.values()}):
         if day > request.as_of:
             stale = [s for s in ended if s.name in finals and finals[s.name].as_of == day]
-            run.failures.update(_night(results, stale, Request(day), {}).failures)
+            correction = Request(day, follows_rebuild=request.rebuild)
+            run.failures.update(_night(results, stale, correction, {}).failures)
     return run
 
 
@@ -97,9 +98,10 @@ def _night(
 def _run_in_full(run: NightlyRun, results: Results, specs: Sequence[Spec]) -> None:
     """These keep no state, so their last results say which rows their tables must still have."""
     names, request = [spec.name for spec in specs], run.request
-    last = {} if request.rebuild else results.latest_moments(names, request.as_of)
+    is_afresh = request.rebuild or request.follows_rebuild
+    last = {} if is_afresh else results.latest_moments(names, request.as_of)
     for spec in specs:
-        counted = counted_by(last[spec.name], spec) if spec.name in last else None
+        counted = counted_by(last[spec.name]) if spec.name in last else None
         run.publish_full_run(spec, manifest=counted)
 
 

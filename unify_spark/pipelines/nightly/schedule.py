@@ -16,11 +16,13 @@ _DAY = timedelta(1)
 
 
 class Request(NamedTuple):
-    """Publish `as_of`, or every day from `since` to it."""
+    """Publish `as_of`, or every day from `since` to it. One that `follows_rebuild` keeps the new
+    state, and is not held to the rows that earlier results counted."""
 
     as_of: date
     since: date | None = None
     rebuild: bool = False
+    follows_rebuild: bool = False
 
     @property
     def dates(self) -> list[date]:

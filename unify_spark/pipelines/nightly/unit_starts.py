@@ -14,7 +14,7 @@ from unify_spark.rows.reading import all_days
 from unify_spark.rows.source import Member
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.spec import Spec
-from unify_spark.spec.fingerprint import digest, selection
+from unify_spark.spec.fingerprint import digest, selection, source_selection
 from unify_spark.store import format_1
 from unify_spark.store.manifest import Manifest
 from unify_spark.tables.catalog import Catalog
@@ -114,5 +114,5 @@ def state_key(member: Member) -> str:
     if spec.weight or spec.slate or spec.ranking:
         weights += [spec.weight, spec.slate, spec.ranking and vars(spec.ranking)]
     activation = spec.activation and selection(spec.fact(spec.activation))
-    who = [history.source_selection(spec), spec.arm, spec.unit, list(member.labels)]
+    who = [source_selection(spec), spec.arm, spec.unit, list(member.labels)]
     return digest([who, weights if spec.all_policies else None, activation])
