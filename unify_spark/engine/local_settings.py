@@ -73,10 +73,9 @@ _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 
 
 def local_defaults(is_brief: bool = False) -> dict[str, str]:
-    """A brief job is over before the optimising compiler or adaptive planning pays for itself."""
+    """A brief job is over before the optimising compiler has paid for itself."""
     options = _JVM + _FOR_A_BRIEF_JOB * is_brief + _memory_options()
     return _SPARK | {
-        **({"spark.sql.adaptive.enabled": "false"} if is_brief else {}),
         "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", "2g"),
         "spark.driver.extraJavaOptions": " ".join(options),
         "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
