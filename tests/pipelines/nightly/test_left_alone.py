@@ -77,7 +77,7 @@ def test_state_outlives_its_source_through_edits_and_past_the_end(delta, tmp_pat
 def test_corrections_reach_units_arms_and_a_finished_result(delta, tmp_path):
     """Also with totals that could be taken for one another, and identifiers that change type."""
     exposures, log = naive.raw_tables(4)
-    exposures, log = (table.assign(user="u" + table.user.astype(str)) for table in (exposures, log))
+    exposures, log = (table.assign(user="0" + table.user.astype(str)) for table in (exposures, log))
     hours = {"outcome": "hour(at)"}
     metrics = [
         {"name": "mean", "aggregate": "mean", **hours},
