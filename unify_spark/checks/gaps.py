@@ -115,7 +115,8 @@ def _chance(rows: RowsByDay, gap: Gap, is_lenient: bool) -> float:
     empty = gap.weekdays
     paces = {weekday: _pace(history, weekday, is_lenient) for weekday in set(empty)}
     busy = filter(None, map(paces.get, empty))
-    return math.prod(pace.chance_of_none(earlier) for earlier, pace in enumerate(busy))
+    lull = _chance_of_a_lull([count for _, count in history if count]) if is_lenient else 0
+    return math.prod(max(pace.chance_of_none(earlier), lull) for earlier, pace in enumerate(busy))
 
 
 class _Pace(NamedTuple):
@@ -151,8 +152,7 @@ def _pace(history: list[tuple[int, int]], weekday: int, is_lenient: bool) -> _Pa
         # A few other gaps are faults too, and must not hide this one.
         alike = counts if _is_often_empty(counts) else busy
     rate = min(slow, fmean(alike), fmean(own if any(own) else alike))
-    empty_share = max(alike.count(0) / len(alike), _chance_of_a_lull([n for _, n in history if n]))
-    return _Pace(rate, len(alike), empty_share if is_lenient else 0)
+    return _Pace(rate, len(alike), alike.count(0) / len(alike) if is_lenient else 0)
 
 
 def _chance_of_a_lull(counts: list[int]) -> float:

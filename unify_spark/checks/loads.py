@@ -33,14 +33,19 @@ def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
     loads, tables = pairing.moments.loads, pairing.spec.filtered_loads
     if not loads.get(SOURCE):
         return
-    found = {name: _stall(pairing, name) for name in sorted(loads) if loads[name]}
+    pasts = {
+        name: before
+        for name, before in pairing.moments.weeks_before.items()
+        if loads.get(name) and is_same_life(before, loads[name])
+    }
+    found = {name: _stall(pairing, name, pasts) for name in sorted(loads) if loads[name]}
     for name, finding in found.items():
         whole = found.get(tables[name].table) if name in tables else None
         if finding and not (whole and whole.status in ("fail", finding.status)):
             yield finding
 
 
-def _stall(pairing: Pairing, name: str) -> Finding | None:
+def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Finding | None:
     moments, spec = pairing.moments, pairing.spec
     rows, exposures = moments.loads[name], moments.loads[SOURCE]
     last, since = max(rows), first_due(moments.loads, moments.notes)
@@ -49,15 +54,10 @@ def _stall(pairing: Pairing, name: str) -> Finding | None:
     users = [metric for metric in spec.metrics if name in spec.loads_of(metric)]
     scope, is_filtered = Scope([metric.name for metric in users]), name in spec.filtered_loads
 
-    pasts = {
-        fact: before
-        for fact, before in moments.weeks_before.items()
-        if moments.loads.get(fact) and is_same_life(before, moments.loads[fact])
-    }
+    # Exposures have no past, so the facts speak for the product.
+    is_known = name == SOURCE and any(map(busy_days, pasts.values()))
 
     def is_lost(rows: RowsByDay, gap: Gap) -> bool:
-        # Exposures have no past, so the facts speak for the product.
-        is_known = name == SOURCE and any(map(busy_days, pasts.values()))
         if is_known and is_rest([*pasts.values(), *moments.loads.values()], gap):
             return False
         history = {**pasts.get(name, {}), **rows}

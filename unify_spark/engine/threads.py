@@ -19,7 +19,7 @@ def side_by_side(spark: SparkSession, actions: Sequence[Callable[[], None]]) -> 
 
 
 def _as_in_this_thread(spark: SparkSession, action: Callable[[], None]) -> Callable[[], None]:
-    """With the caller's job group and tags, so that cancelling those stops the action too."""
+    """With the caller's job group, or on Connect its tags, so that cancelling stops it too."""
     if not is_connect(spark):
         return jvm.as_in_this_thread(spark, action)
     connected: Any = spark

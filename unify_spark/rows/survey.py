@@ -48,7 +48,7 @@ class Survey:
     weeks_before: Mapping[int, Mapping[str, RowsByDay]] = field(default_factory=dict)
 
     def days_of(self, number: int) -> TableDays:
-        rows = {name: load.rows for name, load in self.loads.get(number, {}).items()}
+        rows = {name: load.rows for name, load in self.loads[number].items()}
         return TableDays(rows, self.weeks_before.get(number, {}))
 
 

@@ -19,7 +19,7 @@ _DAY = timedelta(1)
 
 
 def counted_by(result: ExperimentMoments) -> Manifest:
-    """A stored result, as the manifest of the rows that it counted."""
+    """A result, as the manifest of the rows that it counted."""
     return Manifest(
         result.fingerprint or "",
         result.as_of or date.min,

@@ -16,9 +16,8 @@ from unify_spark.errors import (
 )
 from unify_spark.moments.experiment import SOURCE, ExperimentMoments
 from unify_spark.pipelines.full_run import full_run_moments, reading, stamped
-from unify_spark.pipelines.nightly.history import lost_history
+from unify_spark.pipelines.nightly.history import counted_by, lost_history
 from unify_spark.pipelines.nightly.schedule import Request
-from unify_spark.rows.loads import Load
 from unify_spark.rows.reading import all_days
 from unify_spark.rows.survey import TableDays
 from unify_spark.scorecard.scoring import score
@@ -85,7 +84,7 @@ class NightlyRun:
         def measured(day: date) -> ExperimentMoments:
             moments = full_run_moments(spec, self.catalog, day)
             if manifest and moments.loads.get(SOURCE):
-                loads = {name: Load(rows) for name, rows in moments.loads.items()}
+                loads = counted_by(moments).loads
                 loss = lost_history(spec, manifest, loads, all_days(spec, day), self.catalog)
                 if loss:
                     raise DataError(
