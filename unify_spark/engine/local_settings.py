@@ -13,6 +13,7 @@ _SPARK = {
     "spark.master": "local[*]",
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
+    "spark.sql.ui.explainMode": "simple",  # Spark describes each plan, even with no UI to show it.
     "spark.sql.session.timeZone": "UTC",
     "spark.databricks.delta.snapshotPartitions": "1",
     # Branches of the same shape then share one class, which the JVM compiles once.
@@ -28,6 +29,8 @@ _SPARK = {
 # optimising compiler's time, while the code that does see rows waits its turn.
 _PLANNING_CODE = (
     "org/codehaus/*",
+    "org/apache/hadoop/conf/*",
+    "org/apache/hadoop/io/WritableUtils",
     "org/antlr/*",
     "org/apache/xbean/*",
     "org/apache/spark/sql/catalyst/analysis/*",
@@ -47,6 +50,8 @@ _PLANNING_CODE = (
     "java/util/jar/*",
     "jdk/internal/loader/*",
     "jdk/internal/org/*",
+    "jdk/internal/reflect/*",
+    "scala/collection/generic/DefaultSerializationProxy",
     "scala/reflect/internal/*",
     "scala/reflect/runtime/*",
 )
@@ -61,6 +66,7 @@ _JVM = (
     "-XX:-DontCompileHugeMethods",
     "-XX:CompileCommand=dontinline,*::hashAgg_doAggregate_*",
     *(f"-XX:CompileCommand=MaxNodeLimit,{classes}.*,1000" for classes in _PLANNING_CODE),
+    "-XX:CompileCommand=MaxNodeLimit,org/apache/hadoop/io/Text.*String,1000",
     # Code that sees rows soon runs this often, and most other code never does.
     "-XX:Tier4InvocationThreshold=100000",
     "-XX:Tier4CompileThreshold=200000",

@@ -7,9 +7,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from clevercsv.consistency import ConsistencyDetector
-from clevercsv.dialect import SimpleDialect
-
 from unify_spark.errors import DataError, SpecError
 from unify_spark.files.text_values import is_number, is_truth_word, present, trim
 
@@ -78,6 +75,10 @@ def _delimiter(text: str, quote: str) -> str:
     found = [mark for mark in DELIMITERS if any(mark in line for line in headers or lines)]
     if len(found) < 2:
         return found[0] if found else ","
+    # Slow to import, and most runs read no text.
+    from clevercsv.consistency import ConsistencyDetector
+    from clevercsv.dialect import SimpleDialect
+
     candidates = [SimpleDialect(mark, quote, "") for mark in found]
     scores = ConsistencyDetector(skip=False).compute_consistency_scores(head, candidates)
     return str(max(candidates, key=lambda dialect: scores[dialect].Q or 0).delimiter)

@@ -27,7 +27,7 @@ def divide(
     numerator: Array | float, denominator: Array | float, otherwise: float = np.nan
 ) -> Array:
     """Division that gives `otherwise` where the denominator is zero."""
-    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    shape = np.broadcast(numerator, denominator).shape
     result: Array = np.divide(
         numerator,
         denominator,

@@ -95,7 +95,7 @@ class FactTables:
         fact = spec.fact(named)
         name = None if fact.location else str(named)
         unit = fact.unit or spec.unit or ""
-        key = repr((replace(fact, filter=None, unit=unit), name, spec.timezone))
+        key = repr((vars(fact) | {"filter": None, "unit": unit}, name, spec.timezone))
         if key not in self.opened:
             texts = [text for m in spec.metrics for text in (m.outcome, m.denominator)]
             words = [*filter(None, [*texts, *(each.filter for each in spec.facts.values())])]
