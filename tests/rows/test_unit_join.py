@@ -12,7 +12,7 @@ from unify_spark.rows import unit_join
 @pytest.mark.parametrize("few", [10**6, -1], ids=["filtered first", "never broadcast"])
 def test_many_units_are_joined_in_a_shuffle(spark, tmp_path, monkeypatch, buyer, few):
     limits = {"CACHED_UNITS": -1, "FEW_WHOLE_UNITS": few, "FEW_TEXT_UNITS": few}
-    for name, value in (limits | {"_EVENTS_A_TASK": 500}).items():
+    for name, value in (limits | {"_EVENTS_A_TASK": 500, "_EVENTS_WORTH_A_UNIT": 0.01}).items():
         monkeypatch.setattr(unit_join, name, value)
     exposures, orders = shop.raw_tables()
     shop.arrive(tmp_path, (exposures, orders.astype({"buyer": buyer})), night=99)

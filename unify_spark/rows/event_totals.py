@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -88,7 +88,7 @@ class EventTotals:
             return events
         limits = {n: day_sql(old_until(self.horizons, n, fact.load)) for n in fact.reach}
         new = entries.where(f"entry_day > {sql.pick('experiment', limits, day_sql(date.max))}")
-        is_sure = self.survey.units <= self._join.few and all(
+        is_sure = self.survey.units.is_at_most(self._join.few) and all(
             old_until(self.horizons, n, fact.load) == horizon_of(self.horizons, n, SOURCE).known
             for n in fact.reach
         )
@@ -170,7 +170,8 @@ class EventTotals:
                 if day > (self._horizon(number, fact).known or date.min)
             }
             events += sum(counts.values())
-        return UnitJoin(self.plan.has_whole_units, self.stored_units + self.survey.units, events)
+        units = replace(self.survey.units, stored=self.stored_units)
+        return UnitJoin(self.plan.has_whole_units, units, events)
 
     def _horizon(self, number: int, fact: FactTable) -> Horizon:
         return horizon_of(self.horizons, number, fact.load)

@@ -8,11 +8,10 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from functools import cache, partial
 from statistics import fmean
 from types import MappingProxyType
 from typing import NamedTuple
-
-from pyspark.sql import DataFrame
 
 from unify_spark.engine.frames import aggregate
 from unify_spark.errors import DataError, NothingToCompareError, blamed_on
@@ -20,6 +19,7 @@ from unify_spark.moments.experiment import SOURCE, RowsByDay
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import Horizons, horizon_of
 from unify_spark.rows.loads import Load, collected, fact_loads, shared_day_zone
+from unify_spark.rows.unit_count import UnitCount
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.clock import Days
 
@@ -41,10 +41,10 @@ class TableDays(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """`loads` are by experiment and name. `units` estimates the units that are in the days read."""
+    """`loads` are by experiment and name. `units` are those in the days read."""
 
     loads: Mapping[int, Mapping[str, Load]] = field(default_factory=dict)
-    units: int = 0
+    units: UnitCount = field(default_factory=UnitCount)
     weeks_before: Mapping[int, Mapping[str, RowsByDay]] = field(default_factory=dict)
 
     def days_of(self, number: int) -> TableDays:
@@ -53,7 +53,7 @@ class Survey:
 
 
 def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str, Load]]) -> Survey:
-    """At most three actions for all tables. Days up to a horizon are taken from `stored`."""
+    """One action for all sources and one for all facts. `stored` has the days up to a horizon."""
     loads: dict[int, dict[str, Load]] = {number: {} for number in plan.experiments}
 
     def record(number: int, table: str, name: str, fresh: Load) -> None:
@@ -66,9 +66,8 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
                 day_zone = shared_day_zone([Load(kept, day_zone), fresh], spec.timezone, name)
         loads[number][name] = Load(dict(sorted({**kept, **fresh.rows}.items())), day_zone)
 
-    exposures = collected(
-        plan, [frame for source in plan.sources for frame in _count(plan, source.frame)]
-    )
+    by_day = ["experiment", "day"], ["count(1) AS rows"]
+    exposures = collected(plan, [aggregate(source.frame, *by_day) for source in plan.sources])
     for number in loads:
         rows = {
             row["day"]: row["rows"]
@@ -93,7 +92,8 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
             with blamed_on(plan.spec(number).name):
                 until = Days(last=days.last).described()
                 raise NothingToCompareError(f"the fact table {fact.described} has no rows{until}")
-    return Survey(loads, sum(row["units"] for row in exposures), _weeks_before(plan, loads))
+    units = UnitCount(sum(row["rows"] for row in exposures), cache(partial(_sampled_units, plan)))
+    return Survey(loads, units, _weeks_before(plan, loads))
 
 
 def _weeks_before(
@@ -127,13 +127,13 @@ def may_rest(rows: RowsByDay, first: date, last: date) -> bool:
     return bool(passed - {day.weekday() for day in rows})
 
 
-def _count(plan: UnitPlan, rows: DataFrame) -> list[DataFrame]:
-    by_day = aggregate(rows, ["experiment", "day"], ["count(1) AS rows", "max(0L) AS units"])
-    if not plan.facts:
-        return [by_day]
-    some = rows.where(f"pmod(xxhash64(unit), {_ONE_UNIT_IN}) = 0")
-    units = aggregate(some, ["experiment"], [f"count(DISTINCT unit) * {_ONE_UNIT_IN} AS units"])
-    return [by_day, units.selectExpr("experiment", "CAST(NULL AS DATE)", "0L", "bigint(units)")]
+def _sampled_units(plan: UnitPlan) -> int:
+    is_sampled = f"pmod(xxhash64(unit), {_ONE_UNIT_IN}) = 0"
+    counts = [
+        aggregate(source.frame.where(is_sampled), ["experiment"], ["count(DISTINCT unit)"])
+        for source in plan.sources
+    ]
+    return _ONE_UNIT_IN * sum(int(row[1]) for row in collected(plan, counts))
 
 
 def _days(

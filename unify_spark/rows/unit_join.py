@@ -5,19 +5,21 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from unify_spark.rows.unit_count import UnitCount
+
 # The most units that are broadcast: about 100 MB in either case.
 FEW_WHOLE_UNITS, FEW_TEXT_UNITS = 1_500_000, 400_000
 # Beyond this many, looking up a unit's totals in the order of the events waits mostly on memory.
 CACHED_UNITS = 250_000
+# Broadcasting a unit, to leave out strangers' events, costs as much as shuffling a few events.
+_EVENTS_WORTH_A_UNIT = 3
 _UNITS_A_TASK, _EVENTS_A_TASK, _MOST_TASKS = 30_000, 1_000_000, 4_000
 
 
 @dataclass(frozen=True)
 class UnitJoin:
-    """`units` and `events` are estimates. A unit counts once for each of its experiments."""
-
     has_whole_units: bool
-    units: int
+    units: UnitCount
     events: int
 
     @property
@@ -31,13 +33,13 @@ class UnitJoin:
     def joined(self, events: DataFrame, entries: DataFrame) -> DataFrame:
         """Each event with every entry of its unit, or of one that nearly matches."""
         own, theirs = self.key("event_unit"), self.key("unit")
-        is_cached = self.units <= CACHED_UNITS
+        is_cached = self.units.is_at_most(CACHED_UNITS)
         if not is_cached:
-            if self.units <= self.few:
+            if self.units.is_at_most(min(self.few, self.events // _EVENTS_WORTH_A_UNIT)):
                 # Naming `entered` lets both uses of the entries share one read.
                 wanted = entries.where("entered IS NOT NULL").selectExpr(f"{theirs} AS wanted")
                 events = events.join(F.broadcast(wanted), F.expr(f"{own} = wanted"), "left_semi")
-            tasks = max(self.units // _UNITS_A_TASK, self.events // _EVENTS_A_TASK, 1)
+            tasks = max(self.units.roughly // _UNITS_A_TASK, self.events // _EVENTS_A_TASK, 1)
             events = events.repartition(min(tasks, _MOST_TASKS), F.expr(own))
             entries = entries.repartition(min(tasks, _MOST_TASKS), F.expr(theirs))
         entries = entries.selectExpr("*", f"{theirs} AS joined_on")
