@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from unify_spark.engine.threads import side_by_side
+from unify_spark.engine.threads import meanwhile, side_by_side
 
 
 def test_actions_run_at_once_in_the_callers_job_group(spark):
@@ -18,6 +18,28 @@ def test_actions_run_at_once_in_the_callers_job_group(spark):
     finally:
         context.setLocalProperty("spark.jobGroup.id", None)
     assert groups == ["night", "night"]
+
+
+def test_actions_have_the_callers_tags(spark):
+    seen = []
+    spark.addTag("night")
+    try:
+        side_by_side(spark, [lambda: seen.append(spark.getTags())])
+    finally:
+        spark.removeTag("night")
+    assert seen == [{"night"}]
+
+
+def test_a_preparation_runs_beside_the_block_and_cannot_fail_it(spark):
+    meeting, met = threading.Barrier(2), []
+
+    def preparation():
+        met.append(meeting.wait(timeout=30))
+        raise OSError("no such table")
+
+    with meanwhile(spark, preparation):
+        met.append(meeting.wait(timeout=30))
+    assert sorted(met) == [0, 1]
 
 
 def test_a_failure_is_raised_once_the_others_have_finished(spark):

@@ -28,7 +28,9 @@ from unify_spark.records.results import (
 from unify_spark.spec.days import last_day_begun
 from unify_spark.store import moment_rows
 from unify_spark.store.delta_table import DeltaTable
+from unify_spark.store.driver_rows import as_frame
 
+_TABLES = ("moments", "checks", "decisions", "scorecard")
 _PARTITIONS = ("experiment", "as_of")
 
 
@@ -48,8 +50,15 @@ class Results:
 
     def check_writable(self) -> None:
         """Refuse before any work, and before any table has been changed."""
-        for name in ("moments", "checks", "decisions", "scorecard"):
+        for name in _TABLES:
             self.table(name).exists()
+
+    def prepare(self) -> None:
+        """Has Spark do what `publish` would wait for: parse rows, and load each table's log."""
+        as_frame(self.spark, [(0,)], "unused INT").collect()
+        for table in map(self.table, _TABLES):
+            if table.exists():
+                self.spark.table(table.identifier).where("experiment IS NULL").collect()
 
     def publish(self, publications: Sequence[Publication]) -> None:
         """Four commits, however many experiments and days. The scorecard goes last, so that a
@@ -73,7 +82,7 @@ class Results:
         def commit(name: str) -> None:
             table = self.table(name)
             with table.explained("write"):
-                table.replace(self.spark.createDataFrame(*contents[name]).coalesce(1), predicate)
+                table.replace(as_frame(self.spark, *contents[name]), predicate)
 
         *others, last = contents
         side_by_side(self.spark, [partial(commit, name) for name in others])

@@ -19,6 +19,7 @@ from unify_spark.errors import StoreError
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.store import moment_rows
 from unify_spark.store.delta_table import DeltaTable
+from unify_spark.store.driver_rows import as_frame
 from unify_spark.store.manifest import Manifest
 
 DailyMoments = dict[date | None, ExperimentMoments]
@@ -62,8 +63,7 @@ class DayState:
             ]
         schema = f"experiment STRING, manifest STRING, day DATE, {moment_rows.MOMENT_COLUMNS}"
         with self.table.explained("write"):
-            frame = self.spark.createDataFrame(rows, schema).coalesce(1)
-            self.table.replace(frame, _among(list(states)))
+            self.table.replace(as_frame(self.spark, rows, schema), _among(list(states)))
 
 
 class UnitSnapshot(NamedTuple):
@@ -125,7 +125,8 @@ class UnitState:
         named = totals.withColumn(
             "experiment", F.expr(f"array({sql.strings(manifests)})[experiment]")
         )
-        self.table.replace(union_by_name([named, headers]), _among(list(manifests)))
+        # The headers' task goes first, and loads the writer's code while the others still add up.
+        self.table.replace(union_by_name([headers, named]), _among(list(manifests)))
 
     def forget(self, units: Sequence[str]) -> int:
         """Deletes these units from every experiment, and gives the number of rows that held one."""
