@@ -1,15 +1,17 @@
 """A whole platform's nights, and a mix of metrics, beside what would be written by hand."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from datetime import timedelta
+from statistics import median
 
 import unify_spark
 from tests.benchmarks import by_hand, data
 from tests.benchmarks.contenders import assert_agree
-from tests.benchmarks.timing import race, report, timed
+from tests.benchmarks.timing import ROUNDS, race, report, timed
 
 USERS, EVENTS_PER_DAY = 400_000, 600_000
 BOUGHT = "action = 'buy'"
@@ -63,19 +65,24 @@ def one_night(who, folder, where, number):
         print(seconds, by_hand.gain_in_spend(spark, where, spend))
 
 
-def _nights(folder, contenders):
-    """By contender, the seconds of a first night over 29 days and of night 30."""
-    seconds, gains = {who: [] for who in contenders}, {}
-    with tempfile.TemporaryDirectory() as stores:
-        for number in (29, 30):
-            for who in contenders:
-                os.makedirs(where := f"{stores}/{who}", exist_ok=True)
-                command = [sys.executable, "-m", __name__, who, folder, where, str(number)]
-                printed = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
-                took, gains[who] = map(float, printed.split())
-                seconds[who].append(took)
-            assert_agree(gains)
-    return seconds
+def _nights(folder, contenders, rounds=1):
+    """By contender, the seconds of a first night over 29 days, and the median of night 30."""
+
+    def turns(stores, number):
+        seconds, gains = {}, {}
+        for who in contenders:
+            os.makedirs(where := f"{stores}/{who}", exist_ok=True)
+            command = [sys.executable, "-m", __name__, who, folder, where, str(number)]
+            printed = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+            seconds[who], gains[who] = map(float, printed.split())
+        assert_agree(gains)
+        print(f"night {number}: {seconds}", file=sys.stderr)
+        return seconds
+
+    with tempfile.TemporaryDirectory() as top:
+        first = turns(f"{top}/first", 29)
+        later = [turns(shutil.copytree(f"{top}/first", f"{top}/{i}"), 30) for i in range(rounds)]
+    return {who: [first[who], median(each[who] for each in later)] for who in contenders}
 
 
 def sized(scale, experiments=10, **more):
@@ -83,7 +90,7 @@ def sized(scale, experiments=10, **more):
 
 
 def platform(scale):
-    seconds = _nights(sized(scale), ["ours", "by-hand"])
+    seconds = _nights(sized(scale), ["ours", "by-hand"], ROUNDS)
     size = f"10 experiments, {USERS * scale:,.0f} users"
     for night, ours, theirs in zip(("a first night", "night 30"), *seconds.values(), strict=True):
         report(f"{night}, {size}", ours, "by hand", theirs, 1.5)
