@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unify_spark.checks.remembering import remembered
 from unify_spark.estimators import WEIGHTED, Comparison, Estimates
 from unify_spark.estimators.linear import Effect, Uncertainty
 from unify_spark.estimators.on_policy import covariate_names, dim
@@ -73,6 +74,7 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
             yield Caution(noisy & ~few_units, "a few units carry the denominator")
 
 
+@remembered
 def null_variance_ratio(comparison: Comparison, effect: Effect[Uncertainty]) -> Array:
     """How much larger the difference's variance is if both arms have the same spread; at least 1.
 
@@ -97,6 +99,7 @@ def uneven_spread(estimates: Estimates, estimator: str) -> Caution:
     return Caution(own > LARGEST_CALM * plain, message)
 
 
+@remembered
 def outcome_events(comparison: Comparison) -> Array:
     """How many units carry the outcome, in the arm that has fewer."""
     flat = comparison.flattened
@@ -122,6 +125,7 @@ def is_too_few(effective: Array, n: Array) -> Array:
     return effective < np.clip(LEAST_EFFECTIVE_SHARE * n, floor, PLENTY_OF_EFFECTIVE_ROWS)
 
 
+@remembered
 def _events(vector: VectorMoments) -> Array:
     """How many equal values would give the same sum and sum of squares. For a yes-or-no outcome
     it is the count of the rarer answer. It means nothing for an outcome of both signs."""
@@ -142,11 +146,13 @@ def is_signed(vector: VectorMoments) -> Array:
     return ratio < 1 - 1e-6
 
 
+@remembered
 def is_binary(vector: VectorMoments) -> Array:
     total = vector.moments.n * vector.moments.mean_of(OUTCOME)
     return np.isclose(vector.moments.sum_of_products(OUTCOME, OUTCOME), total, rtol=1e-9, atol=0)
 
 
+@remembered
 def _is_lopsided(small: VectorMoments, large: VectorMoments) -> Array:
     """Equal arms' skews cancel in their difference. A much smaller arm's does not."""
     n, events = small.moments.n, _events(small)
@@ -154,6 +160,7 @@ def _is_lopsided(small: VectorMoments, large: VectorMoments) -> Array:
     return is_skewed & (2 * n < large.moments.n)
 
 
+@remembered
 def _skew_of_difference(comparison: Comparison) -> Array:
     """|m3 (1/nt^2 - 1/nc^2)| / SE^3, with the third moment taken over both arms."""
     both, arms = comparison.both_arms, [arm.moments for arm in comparison.arms]
