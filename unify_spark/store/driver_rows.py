@@ -1,26 +1,34 @@
-"""Rows that the driver holds, as a DataFrame of one partition."""
+"""Rows that the driver holds, as a DataFrame to be written."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-_MOST_IN_A_PLAN = 4 * 2**20  # Characters. Spark copies and prints a plan many times.
+_MOST_IN_A_PLAN = 2 * 2**20  # Characters. Spark copies and prints a plan many times.
+_FILES_A_TASK = 16  # A task opens its files one after another, and mostly waits.
+_ENCODER = json.JSONEncoder(default=date.isoformat, separators=(",", ":"), check_circular=False)
 
 
-def as_frame(spark: SparkSession, rows: Sequence[Sequence[Any]], schema: str) -> DataFrame:
-    """A few travel as JSON in the plan, since `createDataFrame` has each executor start Python."""
-    names, lines, size = [column.split()[0].strip("`") for column in schema.split(",")], [], 0
-    for row in rows:
-        known = {name: value for name, value in zip(names, row, strict=True) if value is not None}
-        lines.append(json.dumps(known, default=date.isoformat, separators=(",", ":")))
-        if (size := size + len(lines[-1])) > _MOST_IN_A_PLAN:
-            break
-    if not 0 < size <= _MOST_IN_A_PLAN:
-        return spark.createDataFrame(rows, schema).coalesce(1)
-    line = F.explode(F.split(F.lit("\n".join(lines)), "\n")).alias("line")
-    record = F.from_json("line", schema, {"mode": "FAILFAST"})
-    return spark.range(1, numPartitions=1).select(line).select(F.inline(F.array(record)))
+def as_frame(
+    spark: SparkSession, files: Sequence[Iterable[Sequence[Any]]], schema: str
+) -> DataFrame:
+    """`files` has the rows of each file, which stay in one partition. They travel as JSON, and a
+    few go in the plan, since `createDataFrame` has each executor start Python."""
+    names = [column.split()[0].strip("`") for column in schema.split(",")]
+
+    def line(row: Sequence[Any]) -> str:
+        return _ENCODER.encode({k: v for k, v in zip(names, row, strict=True) if v is not None})
+
+    tasks = max(1, -(-len(files) // _FILES_A_TASK))
+    texts = ["\n".join(line(row) for rows in files[i::tasks] for row in rows) for i in range(tasks)]
+    if sum(map(len, texts)) <= _MOST_IN_A_PLAN:
+        own = F.array(*map(F.lit, texts))[F.col("id")]
+        frame = spark.range(tasks, numPartitions=tasks).select(own.alias("text"))
+    else:
+        frame = spark.createDataFrame([(text,) for text in texts], "text STRING").coalesce(tasks)
+    lines = frame.select(F.explode(F.split("text", "\n")).alias("line")).where("line != ''")
+    return lines.select(F.inline(F.array(F.from_json("line", schema, {"mode": "FAILFAST"}))))

@@ -1,10 +1,11 @@
 """The published tables: `moments`, `checks`, `decisions` and `scorecard`."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
@@ -21,7 +22,6 @@ from unify_spark.records.results import (
     ResultTables,
     ScorecardRow,
     arrivals_of,
-    as_dict,
     column_names,
     spark_schema,
 )
@@ -55,7 +55,7 @@ class Results:
 
     def prepare(self) -> None:
         """Has Spark do what `publish` would wait for: parse rows, and load each table's log."""
-        as_frame(self.spark, [(0,)], "unused INT").collect()
+        as_frame(self.spark, [[(0,)]], "unused INT").collect()
         for table in map(self.table, _TABLES):
             if table.exists():
                 self.spark.table(table.identifier).where("experiment IS NULL").collect()
@@ -66,9 +66,8 @@ class Results:
         if not publications:
             return
         moments = [
-            (each.experiment, each.moments.as_of, *row)
-            for each in publications
-            for row in moment_rows.to_rows(each.moments)
+            [(name, own.as_of, *row) for row in moment_rows.to_rows(own)]
+            for name, own, _ in publications
         ]
         cards = [each.scorecard for each in publications]
         contents = {
@@ -77,7 +76,7 @@ class Results:
             "decisions": _numbered([card.decisions for card in cards], Decision),
             "scorecard": _numbered([card.rows for card in cards], ScorecardRow),
         }
-        predicate = sql.any_of(_slice(each.experiment, each.moments.as_of) for each in publications)
+        predicate = _slices((each.experiment, each.moments.as_of) for each in publications)
 
         def commit(name: str) -> None:
             table = self.table(name)
@@ -94,7 +93,7 @@ class Results:
         frame = self._read(table)
         with table.explained("read"):
             day = self._latest_days(frame, [experiment], as_of)[experiment]
-            return moment_rows.from_rows(frame.where(_slice(experiment, day)).collect(), day)
+            return moment_rows.from_rows(frame.where(_slices([(experiment, day)])).collect(), day)
 
     def latest_moments(
         self, experiments: Sequence[str], until: date
@@ -109,7 +108,7 @@ class Results:
         )
         with table.explained("read"):
             days = _last_days(frame, [])
-            rows = frame.where(sql.any_of(_slice(*item) for item in days.items())).collect()
+            rows = frame.where(_slices(days.items())).collect()
         return {
             name: moment_rows.from_rows([row for row in rows if row["experiment"] == name], day)
             for name, day in days.items()
@@ -121,7 +120,7 @@ class Results:
         frame = self._read(table)
         with table.explained("read"):
             days = self._latest_days(frame, experiments, as_of)
-            predicate = sql.any_of(_slice(*item) for item in days.items())
+            predicate = _slices(days.items())
             checks = self._read(self.table("checks")).where(predicate)
             return ResultTables(
                 _records(frame.where(predicate), ScorecardRow),
@@ -173,7 +172,7 @@ class Results:
         checks = self.table("checks").read()
         found = [] if checks is None else checks.where("`check` = 'unfinished_day'").collect()
         future = f"as_of > {sql.date(last_day_begun())}"
-        return [future, *(_slice(row["experiment"], row["as_of"]) for row in found)]
+        return [future, _slices((row["experiment"], row["as_of"]) for row in found)]
 
     def _latest_days(
         self, frame: DataFrame, experiments: Sequence[str], as_of: date | None
@@ -196,15 +195,20 @@ def _last_days(frame: DataFrame, unwanted: Sequence[str]) -> dict[str, date | No
     return {row[0]: row[1] for row in aggregate(frame, ["experiment"], [last]).collect()}
 
 
-def _slice(experiment: str, as_of: date | None) -> str:
-    day = f"as_of = {sql.date(as_of)}" if as_of else "as_of IS NULL"
-    return f"experiment = {sql.string(experiment)} AND {day}"
+def _slices(wanted: Iterable[tuple[str, date | None]]) -> str:
+    """The condition for these experiments' rows, each on its day."""
+    by_day: dict[str, list[str]] = {}
+    for experiment, as_of in wanted:
+        day = f"as_of = {sql.date(as_of)}" if as_of else "as_of IS NULL"
+        by_day.setdefault(day, []).append(experiment)
+    return sql.any_of(f"experiment IN ({sql.strings(own)}) AND {d}" for d, own in by_day.items())
 
 
 def _numbered(groups: Sequence[Sequence[Any]], record_type: type) -> tuple[list[Any], str]:
     """`position` keeps the spec's order of metrics, which a table would lose."""
-    rows = [(*as_dict(record).values(), i) for group in groups for i, record in enumerate(group)]
-    return rows, f"{spark_schema(record_type)}, position INT"
+    values = attrgetter(*column_names(record_type))
+    files = [[(*values(record), i) for i, record in enumerate(group)] for group in groups]
+    return files, f"{spark_schema(record_type)}, position INT"
 
 
 def _records(frame: DataFrame, record_type: type) -> tuple[Any, ...]:

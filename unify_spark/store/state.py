@@ -55,15 +55,16 @@ class DayState:
         }
 
     def write(self, states: Mapping[str, tuple[Manifest, DailyMoments]]) -> None:
-        rows: list[tuple[Any, ...]] = []
-        for name, (manifest, days) in states.items():
-            rows.append((name, manifest.to_json(), None, *[None] * moment_rows.MOMENT_WIDTH))
-            rows += [
-                (name, None, d, *row) for d, m in days.items() for row in moment_rows.to_rows(m)
+        files = [
+            [
+                (name, manifest.to_json(), None, *[None] * moment_rows.MOMENT_WIDTH),
+                *((name, None, d, *row) for d, m in days.items() for row in moment_rows.to_rows(m)),
             ]
+            for name, (manifest, days) in states.items()
+        ]
         schema = f"experiment STRING, manifest STRING, day DATE, {moment_rows.MOMENT_COLUMNS}"
         with self.table.explained("write"):
-            self.table.replace(as_frame(self.spark, rows, schema), _among(list(states)))
+            self.table.replace(as_frame(self.spark, files, schema), _among(list(states)))
 
 
 class UnitSnapshot(NamedTuple):
