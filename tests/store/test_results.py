@@ -8,7 +8,7 @@ import unify_spark
 from tests.support import tables
 from tests.support.specs import ab_spec, assert_same_scorecard, write_spec
 from unify_spark import StoreError
-from unify_spark.store.delta_table import VERSION_PROPERTY
+from unify_spark.store.delta_table import FORMAT_VERSION, VERSION_PROPERTY
 from unify_spark.store.results import Results
 
 ODD_NAME = "o'clock $x \\ <b>"
@@ -94,7 +94,8 @@ def test_a_newer_format_and_a_foreign_table_are_refused_before_any_write(delta, 
     delta.sql(f"CREATE TABLE {table} (id INT) USING delta")
     with pytest.raises(StoreError, match="not made by unify-spark"):
         unify_spark.run(stored[0], output=tmp_path)
-    delta.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('{VERSION_PROPERTY}' = '3')")
-    with pytest.raises(StoreError, match="format version 3.*upgrade"):
+    newer = FORMAT_VERSION + 1
+    delta.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ('{VERSION_PROPERTY}' = '{newer}')")
+    with pytest.raises(StoreError, match=f"format version {newer}.*upgrade"):
         unify_spark.run(stored[0], output=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["scorecard"]

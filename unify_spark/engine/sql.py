@@ -46,11 +46,19 @@ def pick(subject: str, results: Mapping[int, str], otherwise: str | None = None)
     return f"CASE {cases} ELSE {otherwise} END" if numbers else otherwise
 
 
+def look_up(subject: str, results: Mapping[int, int]) -> str:
+    """Like `pick` for whole numbers, in an expression that does not grow with them."""
+    if len(set(results.values())) == 1:
+        return str(next(iter(results.values())))
+    listed = ",".join(str(results.get(number, 0)) for number in range(max(results) + 1))
+    return f"get(CAST(split('{listed}', ',') AS ARRAY<INT>), {subject})"
+
+
 def in_pieces(value: str, column: str) -> str:
     """The value, in a form that keeps its projection out of whole-stage compilation. There a long
     projection is one method, too large for the JVM to compile. `exists` has no generated code, and
-    may be given any column."""
-    return f"IF(exists(array({column}), x -> false), NULL, {value})"
+    may be given any column. It is slow, so the hash keeps nearly every row from it."""
+    return f"IF(hash({column}) = 0 AND exists(array({column}), x -> false), NULL, {value})"
 
 
 def any_of(conditions: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """The mergeable totals that a unit's rows add up to."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from unify_spark.engine import sql
@@ -11,6 +11,7 @@ STORAGE_TYPES = {
     "lists": "ARRAY<DOUBLE>",
     "bags": "ARRAY<STRUCT<value: DOUBLE, times: DOUBLE>>",
 }
+RARE = "rare"
 _STORAGE = {"first": "lists", "last": "lists", "set": "lists", "bag": "bags"}
 _EXTREMES = {"min": "min", "max": "max", "first": "min", "last": "max"}
 
@@ -38,6 +39,11 @@ class Accumulator:
     @property
     def storage(self) -> str:
         return _STORAGE.get(self.kind, "numbers")
+
+    @property
+    def array(self) -> str:
+        """The one that it travels in. Rare numbers have their own, which most units do without."""
+        return RARE if self.is_rare and self.storage == "numbers" else self.storage
 
     @property
     def null(self) -> str:
@@ -81,6 +87,10 @@ class Accumulator:
         return f"array_distinct({joined})" if self.kind == "set" else joined
 
 
+# For each experiment's number, what one of its stored arrays holds, in order.
+Layouts = dict[int, list[Accumulator]]
+
+
 @dataclass
 class Accumulators:
     """Those of several experiments. Equal ones share a column, and are computed once.
@@ -104,16 +114,19 @@ class Accumulators:
         self.users.setdefault(accumulator, set()).add(experiment)
         return self.columns.setdefault(accumulator, f"total{len(self.columns)}")
 
-    def of(self, experiment: int, storage: str, is_once: bool) -> list[Accumulator]:
-        """What one stored array of an experiment holds, in its order."""
-        own = sorted(dict.fromkeys(self.names[experiment].values()), key=lambda each: each.is_rare)
-        return [each for each in own if (each.storage, each.is_once) == (storage, is_once)]
+    def layouts(self, experiments: Iterable[int]) -> list[Layouts]:
+        """One for each kind of stored array."""
+        arrays: dict[tuple[str, bool], Layouts] = {}
+        for number in experiments:
+            for each in dict.fromkeys(self.names[number].values()):
+                layouts = arrays.setdefault((each.array, each.is_once), {})
+                layouts.setdefault(number, []).append(each)
+        return list(arrays.values())
 
     def positions(self, experiment: int) -> dict[str, int]:
-        return {
-            name: self.of(experiment, each.storage, each.is_once).index(each)
-            for name, each in self.names[experiment].items()
-        }
+        arrays = [layouts[experiment] for layouts in self.layouts([experiment])]
+        places = {each: i for totals in arrays for i, each in enumerate(totals)}
+        return {name: places[each] for name, each in self.names[experiment].items()}
 
 
 def reached(column: str) -> str:

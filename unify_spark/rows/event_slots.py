@@ -5,12 +5,13 @@ total has events on both sides of the exposure, so one from each side can share 
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from pyspark.sql import DataFrame
 
+from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate
-from unify_spark.rows.accumulators import Accumulator
+from unify_spark.rows.accumulators import RARE, Accumulator, Layouts
 from unify_spark.rows.horizons import ONCE, PERIODS
 from unify_spark.rows.source_totals import KEYS
 
@@ -19,14 +20,18 @@ _PERIODS = (*PERIODS, ONCE)
 
 class EventSlots:
     def __init__(self, totals: Sequence[Accumulator]) -> None:
-        taken: Counter[tuple[str, bool]] = Counter()
-        slots: dict[tuple[str, int], list[Accumulator]] = {}
+        taken: Counter[tuple[str, str, bool]] = Counter()
+        slots: dict[tuple[str, str, int], list[Accumulator]] = {}
         for total in totals:
-            slots.setdefault((total.kind, taken[total.kind, total.is_once]), []).append(total)
-            taken[total.kind, total.is_once] += 1
-        self._by_storage: dict[str, list[list[Accumulator]]] = {}
+            alike = total.array, total.kind
+            slots.setdefault((*alike, taken[*alike, total.is_once]), []).append(total)
+            taken[*alike, total.is_once] += 1
+        self._by_array: dict[str, list[list[Accumulator]]] = {}
+        self.slots: dict[Accumulator, int] = {}
         for sharing in slots.values():
-            self._by_storage.setdefault(sharing[0].storage, []).append(sharing)
+            array = self._by_array.setdefault(sharing[0].array, [])
+            self.slots |= dict.fromkeys(sharing, len(array))
+            array.append(sharing)
 
     def filled(
         self, events: DataFrame, period: str, value: Callable[[Accumulator], str]
@@ -34,7 +39,7 @@ class EventSlots:
         """A row for each unit and period. `period` is SQL for a position among PERIODS."""
         values: list[str] = []
         arrays = []
-        for storage, slots in self._by_storage.items():
+        for name, slots in self._by_array.items():
             totals = []
             for sharing in slots:
                 sides = {total.is_once: value(total) for total in sharing}
@@ -43,8 +48,10 @@ class EventSlots:
                     own = f"IF(elapsed < 0L, {sides[True]}, {sides[False]})"
                 totals.append(sharing[0].of_rows(f"slot{len(values)}"))
                 values.append(f"{own} AS slot{len(values)}")
-            arrays.append(f"array({', '.join(totals)}) AS event_{storage}")
-        if any(total.is_once for slots in self._by_storage.values() for s in slots for total in s):
+            listed = ", ".join(totals)
+            is_idle = f"coalesce({listed}) IS NULL" if name == RARE else "false"
+            arrays.append(f"IF({is_idle}, NULL, array({listed})) AS event_{name}")
+        if any(total.is_once for slots in self._by_array.values() for s in slots for total in s):
             period = f"IF(elapsed < 0L, {_PERIODS.index(ONCE)}, {period})"
         rows = events.selectExpr(*KEYS, "instant", f"{period} AS period", *values)
         return aggregate(rows, [*KEYS, "period"], arrays)
@@ -53,12 +60,25 @@ class EventSlots:
         """The aggregates that put a unit's periods side by side. Each has one row to choose from,
         and `max` keeps half the state that `first` does."""
         return [
-            f"max(IF(period = {i}, event_{storage}, NULL)) AS event_{period}_{storage}"
-            for storage in self._by_storage
+            f"max(IF(period = {i}, event_{name}, NULL)) AS event_{period}_{name}"
+            for name in self._by_array
             for i, period in enumerate(_PERIODS)
         ]
 
-    def value(self, total: Accumulator, period: str) -> str:
-        """SQL over the gathered row."""
-        slot = next(i for i, each in enumerate(self._by_storage[total.storage]) if total in each)
-        return f"get(event_{period}_{total.storage}, {slot})"
+    def slots_by_place(self, arrays: Iterable[Layouts]) -> dict[tuple[int, Accumulator], str]:
+        """SQL for each experiment's slots, the same for all totals that are stored in one place."""
+        slots: dict[tuple[int, Accumulator], str] = {}
+        for layouts in arrays:
+            by_place: dict[int, dict[int, Accumulator]] = {}
+            for number, totals in layouts.items():
+                for place, total in enumerate(totals):
+                    if total in self.slots:
+                        by_place.setdefault(place, {})[number] = total
+            for alike in by_place.values():
+                slot = sql.look_up("experiment", {n: self.slots[t] for n, t in alike.items()})
+                slots |= dict.fromkeys(alike.items(), slot)
+        return slots
+
+
+def gathered_array(total: Accumulator, period: str) -> str:
+    return f"event_{period}_{total.array}"

@@ -1,69 +1,168 @@
-"""Unit totals as the state holds them: an array for each period and kind of storage."""
+"""Unit totals as the state holds them: in a few arrays for each period.
 
-from collections.abc import Callable, Mapping
+Lists and bags hold their own period. Numbers are running totals up to their period's end, so a
+reader needs only one array. That array is null where the next period added nothing to it.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
-from unify_spark.rows.accumulators import STORAGE_TYPES, Accumulator
+from unify_spark.rows.accumulators import STORAGE_TYPES, Accumulator, Layouts
 from unify_spark.rows.horizons import ONCE, PERIODS
 from unify_spark.rows.unit_plan import UnitPlan
 
 WHO = ("entered", "arm", "labels")
-ARRAYS = [f"{period}_{storage}" for storage in STORAGE_TYPES for period in (ONCE, *PERIODS)]
+
+
+class Part(NamedTuple):
+    """SQL for some of a total. It is null wherever its `holder` is, which is quicker to ask."""
+
+    value: str
+    holder: str | None = None
+
+
+# The parts of an experiment's total that fall in a period.
+Parts = Callable[[int, Accumulator, str], Sequence[Part]]
+# For each experiment's number, where its totals lie in their arrays.
+Places = Mapping[int, Mapping[Accumulator, int]]
 
 
 class Stored(NamedTuple):
-    """State as `UnitTotals.to_store` gives it. `positions` finds each experiment's totals in it."""
+    """State as `UnitTotals.to_store` gives it."""
 
     frame: DataFrame
-    positions: Mapping[int, Mapping[str, int]]
+    places: Places
     units: int
+
+    def parts(self, number: int, total: Accumulator, periods: Sequence[str]) -> list[Part]:
+        """Over the `readable` state, for an experiment's first periods."""
+        place = self.places.get(number, {}).get(total)
+        periods = [ONCE] if total.is_once else periods[-1:] if _is_running(total) else periods
+        arrays = [] if place is None else [f"{period}_{total.array}" for period in periods]
+        return [Part(f"get({array}, {place})", array) for array in arrays]
+
+
+def places_of(plan: UnitPlan, number: int, positions: Mapping[str, int]) -> dict[Accumulator, int]:
+    """Of the totals that a manifest's `positions` name."""
+    names = plan.accumulators.names[number]
+    return {total: positions[name] for name, total in names.items() if name in positions}
 
 
 def from_store(plan: UnitPlan, stored: Stored) -> DataFrame:
-    """What `UnitTotals.frame` gives, from state that holds all the days."""
-    every_period = dict.fromkeys(plan.experiments, PERIODS)
+    """What `UnitTotals.frame` gives, from state that holds all the days. A row of nulls, such as
+    a manifest's, counts for nothing."""
+    parts = partial(stored.parts, periods=PERIODS)
     totals = [
-        f"{total.merged(loaded(plan, stored, total, every_period))} AS {column}"
+        f"{whole(plan, total, parts)} AS {column}"
         for total, column in plan.accumulators.columns.items()
     ]
-    counted = f"{sql.in_pieces('counted', 'counted')} AS counted"
-    return stored.frame.selectExpr(
+    counted = f"{sql.in_pieces('coalesce(counted, false)', 'counted')} AS counted"
+    return readable(plan, stored.frame).selectExpr(
         "experiment", counted, f"{stored_unit(plan)} AS unit", *WHO, *totals
     )
 
 
-def stored_arrays(plan: UnitPlan, value: Callable[[Accumulator, str], str]) -> list[str]:
-    """The columns of the state. `value` gives SQL for an accumulator in a period."""
-    columns = []
-    for storage, kind in STORAGE_TYPES.items():
-        for period in (ONCE, *PERIODS):
-            arrays = {}
-            for number in plan.experiments:
-                totals = plan.accumulators.of(number, storage, period == ONCE)
-                usual, rare = (
-                    [value(total, period) for total in totals if total.is_rare == is_rare]
-                    for is_rare in (False, True)
-                )
-                may_be_idle = storage == "numbers" and period in PERIODS[1:]
-                arrays[number] = f"CAST({_array(usual, rare, may_be_idle)} AS ARRAY<{kind}>)"
-            columns.append(f"{sql.pick('experiment', arrays)} AS {period}_{storage}")
+def whole(
+    plan: UnitPlan, total: Accumulator, parts: Callable[[int, Accumulator], Sequence[Part]]
+) -> str:
+    """SQL for a total on any experiment's row."""
+    users = sorted(plan.accumulators.users[total])
+    values = {number: merged(total, parts(number, total)) for number in users}
+    # Another experiment's instant would be taken for this one's, and any other total goes unread.
+    readers = plan.experiments if total in plan.accumulators.milestones else ()
+    return sql.pick("experiment", dict.fromkeys(readers, total.null) | values)
+
+
+def array_types(plan: UnitPlan) -> dict[str, str]:
+    """By column. A table gains a column when an experiment first needs it."""
+    return {
+        f"{period}_{total.array}": f"ARRAY<{STORAGE_TYPES[total.storage]}>"
+        for total in plan.accumulators.columns
+        for period in _periods(total)
+    }
+
+
+def readable(plan: UnitPlan, state: DataFrame) -> DataFrame:
+    """With every array that a part may name, and no running total left to the next period."""
+    present = state.columns
+    arrays = {n: n if n in present else f"CAST(NULL AS {t})" for n, t in array_types(plan).items()}
+    for array in dict.fromkeys(t.array for t in plan.accumulators.columns if _is_running(t)):
+        running = [arrays[f"{period}_{array}"] for period in PERIODS]
+        for i, period in enumerate(PERIODS):
+            arrays[f"{period}_{array}"] = f"coalesce({', '.join(running[i:])})"
+    return state.withColumns({name: F.expr(value) for name, value in arrays.items()})
+
+
+def stored_arrays(plan: UnitPlan, parts: Parts) -> list[str]:
+    """The columns of the state."""
+    types, columns = array_types(plan), []
+    for layouts in plan.accumulators.layouts(plan.experiments):
+        array = _Array(layouts, parts, list(plan.experiments))
+        for period in _periods(array.example):
+            name = f"{period}_{array.example.array}"
+            columns.append(f"CAST({array.of(period)} AS {types[name]}) AS {name}")
     return columns
 
 
-def _array(usual: list[str], rare: list[str], may_be_idle: bool) -> str:
-    """A null takes Parquet as long as a number, and `get` gives null beyond an array's end."""
-    if not usual + rare:
-        return "NULL"
-    array = f"array({', '.join(usual or rare)})"
-    if usual and rare:
-        listed, empty = ", ".join(rare), sql.doubles([])
-        array = f"concat({array}, IF(coalesce({listed}) IS NULL, {empty}, array({listed})))"
-    if may_be_idle:
-        return f"IF(coalesce({', '.join(usual + rare)}) IS NULL, NULL, {array})"
-    return array
+@dataclass(frozen=True)
+class _Array:
+    """One kind of array. Its SQL goes place by place, where experiments mostly do the same thing
+    to different totals. A branch for each experiment would take Spark long to compile."""
+
+    layouts: Layouts
+    parts: Parts
+    experiments: Sequence[int]
+
+    @property
+    def example(self) -> Accumulator:
+        return next(iter(self.layouts.values()))[0]
+
+    def of(self, period: str) -> str:
+        if not _is_running(self.example):
+            return self._listed([period])
+        end = PERIODS.index(period) + 1
+        held, following = PERIODS[:end], PERIODS[end : end + 1]
+        nothing = sql.doubles([]) if following else "NULL"
+        array = f"IF({self._are_idle(held)}, {nothing}, {self._listed(held)})"
+        return f"IF({self._are_idle(following)}, NULL, {array})" if following else array
+
+    def _listed(self, periods: Sequence[str]) -> str:
+        places: dict[int, dict[int, str]] = {}
+        for number, place, total, parts in self._within(periods):
+            places.setdefault(place, {})[number] = merged(total, parts)
+        array = f"array({', '.join(sql.pick('experiment', own) for own in places.values())})"
+        lengths = {number: len(self.layouts.get(number, ())) for number in self.experiments}
+        if set(lengths.values()) == {len(places)}:
+            return array
+        return f"slice({array}, 1, {sql.look_up('experiment', lengths)})"
+
+    def _are_idle(self, periods: Sequence[str]) -> str:
+        holders = [part.holder or part.value for *_, own in self._within(periods) for part in own]
+        return sql.all_of(f"{holder} IS NULL" for holder in dict.fromkeys(holders))
+
+    def _within(self, periods: Sequence[str]) -> Iterator[tuple[int, int, Accumulator, list[Part]]]:
+        for number, totals in self.layouts.items():
+            for place, total in enumerate(totals):
+                parts = [part for period in periods for part in self.parts(number, total, period)]
+                yield number, place, total, parts
+
+
+def merged(total: Accumulator, parts: Sequence[Part]) -> str:
+    return total.merged([part.value for part in parts])
+
+
+def _periods(total: Accumulator) -> Sequence[str]:
+    return [ONCE] if total.is_once else PERIODS
+
+
+def _is_running(total: Accumulator) -> bool:
+    return total.storage == "numbers" and not total.is_once
 
 
 def stored_unit(plan: UnitPlan) -> str:
@@ -72,28 +171,3 @@ def stored_unit(plan: UnitPlan) -> str:
         number = "try_cast(unit AS BIGINT)"
         return f"coalesce(unit_number, IF(CAST({number} AS STRING) = unit, {number}, NULL))"
     return "coalesce(unit, CAST(unit_number AS STRING))"
-
-
-def loaded(
-    plan: UnitPlan, stored: Stored, total: Accumulator, periods_of: Mapping[int, tuple[str, ...]]
-) -> list[str]:
-    """SQL over the arrays for a total's parts, in these periods of each experiment."""
-    positions = {
-        number: stored.positions[number][name]
-        for number in plan.accumulators.users[total] & set(stored.positions)
-        for name, each in plan.accumulators.names[number].items()
-        if each == total and name in stored.positions[number]
-    }
-    # Another experiment's instant would be taken for this one's, and any other total goes unread.
-    readers = stored.positions if total in plan.accumulators.milestones else ()
-    absent = dict.fromkeys([*readers, *plan.accumulators.users[total]], total.null)
-    parts = []
-    for period in (ONCE,) if total.is_once else PERIODS:
-        values = {
-            number: f"get({period}_{total.storage}, {position})"
-            for number, position in positions.items()
-            if total.is_once or period in periods_of[number]
-        }
-        if values:
-            parts.append(sql.pick("experiment", absent | values))
-    return parts

@@ -3,6 +3,7 @@ a full run is a night that finds no state and keeps none."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cache, cached_property
 
 from pyspark.sql import DataFrame
@@ -12,7 +13,7 @@ from unify_spark.engine.frames import aggregate, union_all, union_by_name
 from unify_spark.engine.guards import Guard
 from unify_spark.moments.experiment import SOURCE
 from unify_spark.rows.accumulators import Accumulator
-from unify_spark.rows.event_slots import EventSlots
+from unify_spark.rows.event_slots import EventSlots, gathered_array
 from unify_spark.rows.event_totals import EventTotals, entry_day_sql, old_until
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import ONCE, PERIODS, Horizons, day_sql, horizon_of
@@ -24,11 +25,19 @@ from unify_spark.rows.source_totals import (
     source_groups,
     unit_aggregates,
 )
-from unify_spark.rows.stored_totals import ARRAYS, WHO, Stored, loaded, stored_arrays, stored_unit
+from unify_spark.rows.stored_totals import (
+    WHO,
+    Part,
+    Stored,
+    array_types,
+    merged,
+    readable,
+    stored_arrays,
+    stored_unit,
+    whole,
+)
 from unify_spark.rows.survey import Survey
 from unify_spark.rows.unit_plan import UnitPlan
-
-_CARRIED = [*(f"old_{name}" for name in WHO), *ARRAYS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +52,13 @@ class UnitTotals:
 
     def frame(self) -> DataFrame:
         """With a column for each accumulator."""
+
+        def parts(number: int, total: Accumulator) -> list[Part]:
+            period = ONCE if total.is_once else PERIODS[0]
+            return self._parts(number, total, period, self._slots.slots.get(total))
+
         totals = [
-            f"{self._value(total, ONCE if total.is_once else PERIODS[0])} AS {name}"
+            f"{whole(self.plan, total, parts)} AS {name}"
             for total, name in self.plan.accumulators.columns.items()
         ]
         gathered = self._gathered(is_stored=False)
@@ -57,13 +71,15 @@ class UnitTotals:
             text, number = sql.NULL_STRING, text
         unit = [f"{text} AS unit", f"{number} AS unit_number"]
 
-        @cache  # Every experiment asks, and each answer covers them all.
-        def value(total: Accumulator, period: str) -> str:
-            own = self._value(total, period)
-            return compressed(own) if total.kind == "bag" else own
+        slots = self._slots.slots_by_place(self.plan.accumulators.layouts(self.plan.experiments))
+
+        @cache  # Running totals ask for each period several times.
+        def parts(number: int, total: Accumulator, period: str) -> list[Part]:
+            own = self._parts(number, total, period, slots.get((number, total)))
+            return [Part(compressed(merged(total, own)))] if total.kind == "bag" else own
 
         return self._gathered(is_stored=True).selectExpr(
-            "experiment", "counted", *unit, *self._who(), *stored_arrays(self.plan, value)
+            "experiment", "counted", *unit, *self._who(), *stored_arrays(self.plan, parts)
         )
 
     def _gathered(self, is_stored: bool) -> DataFrame:
@@ -81,7 +97,8 @@ class UnitTotals:
         gathered = aggregate(union_by_name(parts).repartition(*KEYS), KEYS, aggregates)
         if self.stored:
             own = "IF(counted, experiment, -1 - experiment) AS experiment"
-            carried = self._carried(self.stored).selectExpr("unit", own, *_CARRIED)
+            old = [*(f"old_{name}" for name in WHO), *array_types(plan)]
+            carried = self._carried(self.stored).selectExpr("unit", own, *old)
             gathered = gathered.join(carried, KEYS, "full")
         return gathered.withColumnRenamed("experiment", "signed").selectExpr(
             "*", "IF(signed < 0, -1 - signed, signed) AS experiment", "signed >= 0 AS counted"
@@ -94,7 +111,7 @@ class UnitTotals:
         unknown = [f"double(NULL) AS {name}" for name in milestones]
         parts = [source_entries(each).selectExpr("*", *unknown) for each in groups]
         if self.stored:
-            known = [total.merged(self._old(self.stored, total)) for total in milestones.values()]
+            known = [whole(self.plan, total, self._old) for total in milestones.values()]
             carried = self._carried(self.stored).where("counted")
             parts.append(carried.selectExpr(*KEYS, "old_entered", *known))
         firsts = [f"min({name}) AS {name}" for name in ("entered", *milestones)]
@@ -102,18 +119,23 @@ class UnitTotals:
 
     def _carried(self, stored: Stored) -> DataFrame:
         """A unit whose first day is read again starts afresh."""
-        kept = f"NOT counted OR {self._entered_in_time(SOURCE, 'entered')}"
+        days = {n: day_sql(old_until(self.horizons, n, SOURCE)) for n in self.plan.experiments}
+        kept = f"NOT counted OR {entry_day_sql(self.plan)} <= {sql.pick('experiment', days)}"
         unit = stored_unit(self.plan)
         problem = "with an identifier that is text, though the tables' are now whole numbers"
         is_lost = f"counted AND {unit} IS NULL"
         lost = Guard(stored.frame, is_lost, "the state", problem, "unit", "use --rebuild")
         trip = self.plan.sources[0].table.guards.add(lost)
-        return stored.frame.where(kept).selectExpr(
-            f"coalesce({unit}, IF(counted, {trip}, NULL), {no_unit(self.plan)}) AS unit",
-            "experiment",
-            "counted",
-            *[f"{name} AS old_{name}" for name in WHO],
-            *ARRAYS,
+        return (
+            readable(self.plan, stored.frame)
+            .where(kept)
+            .selectExpr(
+                f"coalesce({unit}, IF(counted, {trip}, NULL), {no_unit(self.plan)}) AS unit",
+                "experiment",
+                "counted",
+                *[f"{name} AS old_{name}" for name in WHO],
+                *array_types(self.plan),
+            )
         )
 
     def _who(self) -> list[str]:
@@ -121,30 +143,42 @@ class UnitTotals:
             return list(WHO)
         return [f"{_from_the_first_row(f'old_{name}', name)} AS {name}" for name in WHO]
 
-    def _value(self, total: Accumulator, period: str) -> str:
-        """What was just read for a period, and in the first period all that is carried too."""
-        new = f"{self.plan.accumulators.columns[total]}_{period}"
-        if total.table != SOURCE:
-            new = self._slots.value(total, period)
+    def _parts(
+        self, number: int, total: Accumulator, period: str, slot: int | str | None
+    ) -> list[Part]:
+        """What was just read for a period, and in the first period all that is carried too. A
+        total of events has a `slot`."""
+        new = Part(f"{self.plan.accumulators.columns[total]}_{period}")
+        if slot is not None:
+            array = gathered_array(total, period)
+            new = Part(f"get({array}, {slot})", array)
         if not self.stored or period not in (ONCE, PERIODS[0]):
-            return new
-        old = self._old(self.stored, total)
+            return [new]
+        old = self._old(number, total)
         if total.kind == "initial":  # What the first row lacked stays missing.
-            return _from_the_first_row(total.merged(old), new)
-        return total.merged([*old, new])
+            return [Part(_from_the_first_row(merged(total, old), new.value))]
+        return [*old, new] if total.is_once or self._reads_settled_days else old
 
-    def _old(self, stored: Stored, total: Accumulator) -> list[str]:
+    @cached_property
+    def _reads_settled_days(self) -> bool:
+        """On a usual night the state has them all."""
+        return any(
+            (horizon.cuts.settled or date.max)
+            > (old_until(self.horizons, number, load) or date.min)
+            for number, own in self.horizons.items()
+            for load, horizon in own.items()
+        )
+
+    def _old(self, number: int, total: Accumulator) -> list[Part]:
+        assert self.stored
         load = total.table.load if isinstance(total.table, FactTable) else SOURCE
-        periods = {n: horizon_of(self.horizons, n, load).carried for n in self.plan.experiments}
-        parts = loaded(self.plan, stored, total, periods)
-        is_carried = self._entered_in_time(load, "old_entered")
-        is_implied = is_carried == self._entered_in_time(SOURCE, "old_entered")
-        return parts if is_implied else [f"IF({is_carried}, {part}, NULL)" for part in parts]
-
-    def _entered_in_time(self, load: str, entered: str) -> str:
-        """Whether the state has a unit's earlier events in this table."""
-        days = {n: day_sql(old_until(self.horizons, n, load)) for n in self.plan.experiments}
-        return f"{entry_day_sql(self.plan, entered)} <= {sql.pick('experiment', days)}"
+        parts = self.stored.parts(number, total, horizon_of(self.horizons, number, load).carried)
+        until = old_until(self.horizons, number, load)
+        if until == old_until(self.horizons, number, SOURCE):
+            return parts
+        # The state has the earlier events in this table only of a unit that entered in time.
+        in_time = f"{entry_day_sql(self.plan, 'old_entered')} <= {day_sql(until)}"
+        return [part._replace(value=f"IF({in_time}, {part.value}, NULL)") for part in parts]
 
     @cached_property
     def _slots(self) -> EventSlots:

@@ -19,11 +19,17 @@ from unify_spark.engine.session import is_sail
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import StoreError
 from unify_spark.spec.loading import is_uri
+from unify_spark.tables.versions import delta_name, listed_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_PROPERTY = "unify_spark.format_version"
 
-_VERSION_SETTING = f"'{VERSION_PROPERTY}' = '{FORMAT_VERSION}'"
+# Reads choose files by partition alone. Statistics would slow every commit, and would keep some
+# units' identifiers in the log after `forget`.
+_PROPERTIES = (
+    f"'{VERSION_PROPERTY}' = '{FORMAT_VERSION}', 'delta.dataSkippingNumIndexedCols' = '0', "
+    "'parquet.column.statistics.enabled' = 'false', 'parquet.size.statistics.enabled' = 'false'"
+)
 _ATTEMPTS = 8
 _ABSENT = re.compile(
     r"TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND|PATH_NOT_FOUND|DELTA_PATH_DOES_NOT_EXIST"
@@ -45,12 +51,16 @@ class DeltaTable:
 
     @property
     def identifier(self) -> str:
+        return delta_name(self._path) if self._path else f"{sql.table_name(self.where)}.{self.name}"
+
+    @property
+    def _path(self) -> str | None:
         if is_catalog_schema(self.where):
-            return f"{sql.table_name(self.where)}.{self.name}"
+            return None
         folder = (
             self.where if is_uri(self.where) else os.path.abspath(os.path.expanduser(self.where))
         )
-        return "delta." + sql.identifier(f"{folder.rstrip('/')}/{self.name}")
+        return f"{folder.rstrip('/')}/{self.name}"
 
     def exists(self) -> bool:
         return self._format_version() is not None
@@ -89,6 +99,8 @@ class DeltaTable:
     def latest_version(self) -> int | None:
         if not self.exists():
             return None
+        if self._path and (listed := listed_version(self.spark, self._path)) is not None:
+            return listed
         with self.explained("read"):
             return int(
                 self.spark.sql(f"DESCRIBE HISTORY {self.identifier} LIMIT 1").collect()[0][0]
@@ -133,10 +145,9 @@ class DeltaTable:
     def _commit(self, frame: DataFrame, predicate: str) -> None:
         version = self._format_version()
         if version is None:
-            self._create(frame)
-        else:
-            frame = self._fitted(frame, version)
-        frame.writeTo(self.identifier).overwrite(F.expr(predicate))
+            self._create(frame)  # Another job may have been first, with other columns.
+            version = self._format_version() or FORMAT_VERSION
+        self._fitted(frame, version).writeTo(self.identifier).overwrite(F.expr(predicate))
 
     def _fitted(self, frame: DataFrame, version: int) -> DataFrame:
         """Upgrades the table, which only gains columns, and gives the frame all of the table's.
@@ -146,7 +157,7 @@ class DeltaTable:
         """
         alter = f"ALTER TABLE {self.identifier}"
         if version < FORMAT_VERSION:
-            self.spark.sql(f"{alter} SET TBLPROPERTIES ({_VERSION_SETTING})").collect()
+            self.spark.sql(f"{alter} SET TBLPROPERTIES ({_PROPERTIES})").collect()
         stored = self.spark.table(self.identifier).schema
         if added := [field for field in frame.schema if field.name not in stored.names]:
             self.spark.sql(f"{alter} ADD COLUMNS ({_declared(added)})").collect()
@@ -161,7 +172,7 @@ class DeltaTable:
         self.spark.sql(
             f"CREATE TABLE IF NOT EXISTS {self.identifier} ({_declared(like.schema)}) USING delta"
             f" PARTITIONED BY ({', '.join(self.partition_by)})"
-            f" TBLPROPERTIES ({_VERSION_SETTING})"
+            f" TBLPROPERTIES ({_PROPERTIES})"
         ).collect()
 
 

@@ -25,7 +25,7 @@ from unify_spark.rows.event_metrics import Window, total_name, values_of
 from unify_spark.rows.horizons import ONCE, PERIODS, Cuts, period_sql
 from unify_spark.rows.loads import Load
 from unify_spark.rows.source import Member
-from unify_spark.rows.stored_totals import stored_arrays
+from unify_spark.rows.stored_totals import Part, stored_arrays
 from unify_spark.rows.unit_plan import ONLY_FOR_CHECKS, UnitPlan, features_of, source_total_name
 from unify_spark.spec import Fact, Metric, Source, Spec, fingerprint
 from unify_spark.store.manifest import Manifest
@@ -184,6 +184,7 @@ class Layout:
             merged = total.of_totals(first)
             return f"nullif({merged}, 0D)" if is_count(total) else merged
 
+        alone = replace(plan, experiments={number: plan.experiments[number]})
         row = "named_struct('at', entered, 'labels', labels, 'arm', arm)"
         first_row = f"min(IF(part = 0, {row}, NULL))"
         return (
@@ -198,9 +199,7 @@ class Layout:
                     "min(entered) AS entered",
                     f"{first_row}.arm AS arm",
                     f"{first_row}.labels AS labels",
-                    *stored_arrays(
-                        replace(plan, experiments={number: plan.experiments[number]}), value
-                    ),
+                    *stored_arrays(alone, lambda _, total, period: [Part(value(total, period))]),
                 ],
             )
             .selectExpr("*", "own_unit AS unit", "CAST(NULL AS BIGINT) AS unit_number")

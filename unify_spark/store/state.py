@@ -77,12 +77,15 @@ class UnitSnapshot(NamedTuple):
 
     def rows(self, numbers: Mapping[str, int]) -> DataFrame:
         """Those of some experiments, which go by their numbers."""
+        return self.rows_and_manifests(numbers).where("manifest IS NULL")
+
+    def rows_and_manifests(self, numbers: Mapping[str, int]) -> DataFrame:
+        """Quicker: a filter on anything but partitions has Delta gather its files' statistics."""
         assert self.frame is not None
         # With a branch for each name, the JVM would compile the read anew at each partition.
         place = f"CAST(array_position(array({sql.strings(numbers)}), experiment) AS INT) - 1"
         number = f"get(array({', '.join(map(str, numbers.values()))}), {place})"
-        rows = self.frame.where(f"{_among(list(numbers))} AND manifest IS NULL")
-        return rows.withColumn("experiment", F.expr(number))
+        return self.frame.where(_among(list(numbers))).withColumn("experiment", F.expr(number))
 
 
 @dataclass(frozen=True)

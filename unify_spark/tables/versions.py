@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from unify_spark.engine import sql
 from unify_spark.engine.locations import local_path
+from unify_spark.engine.session import is_sail, shares_disk
 from unify_spark.engine.spark_errors import SPARK_ERRORS
 
 TIME_TRAVEL = frozenset(["versionasof", "timestampasof"])
@@ -75,11 +76,17 @@ def delta_name(path: str) -> str:
 
 
 def version_at_path(spark: SparkSession, path: str) -> int | None:
-    """A log on this machine is listed, which costs no job and works on Sail too."""
-    if (folder := local_path(path)) and (folder / "_delta_log").is_dir():
-        commits = map(_COMMIT.fullmatch, os.listdir(folder / "_delta_log"))
-        return max((int(commit[1]) for commit in commits if commit), default=None)
-    return _latest_commit(spark, delta_name(path))
+    listed = listed_version(spark, path)
+    return _latest_commit(spark, delta_name(path)) if listed is None else listed
+
+
+def listed_version(spark: SparkSession, path: str) -> int | None:
+    """That of a log on this machine. Listing it costs no job, and works on Sail too."""
+    folder = local_path(path)
+    if not (folder and (folder / "_delta_log").is_dir() and _finds_it_here(spark, path)):
+        return None
+    commits = map(_COMMIT.fullmatch, os.listdir(folder / "_delta_log"))
+    return max((int(commit[1]) for commit in commits if commit), default=None)
 
 
 def version_of_table(spark: SparkSession, name: str, description: Description) -> int | None:
@@ -98,6 +105,15 @@ def refresh(spark: SparkSession, name: str) -> None:
     with contextlib.suppress(*SPARK_ERRORS):  # Serverless Databricks and Sail keep neither.
         if not spark.catalog.isCached(name):
             spark.catalog.refreshTable(name)
+
+
+def _finds_it_here(spark: SparkSession, path: str) -> bool:
+    """A cluster, or another default file system, may have another table at the same path."""
+    if not shares_disk(spark):
+        return False
+    if path.startswith("file:") or is_sail(spark):
+        return True
+    return str(spark.sql("SET fs.defaultFS").collect()[0][1]).startswith("file:")
 
 
 def _latest_commit(spark: SparkSession, name: str) -> int | None:

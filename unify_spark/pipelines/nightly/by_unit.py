@@ -22,7 +22,7 @@ from unify_spark.pipelines.nightly.schedule import next_cuts, schedule
 from unify_spark.pipelines.nightly.unit_starts import Start, state_key
 from unify_spark.rows.horizons import Cuts, Horizon, earliest
 from unify_spark.rows.source import Reading, read_sources
-from unify_spark.rows.stored_totals import Stored, from_store
+from unify_spark.rows.stored_totals import Stored, from_store, places_of
 from unify_spark.rows.survey import Survey, survey
 from unify_spark.rows.unit_plan import UnitPlan, plan_units
 from unify_spark.rows.unit_totals import UnitTotals
@@ -30,7 +30,7 @@ from unify_spark.rows.units import unit_rows
 from unify_spark.scan import measure_together
 from unify_spark.spec import Spec
 from unify_spark.spec.fingerprint import source_selection
-from unify_spark.store import format_1
+from unify_spark.store import format_1, format_2
 from unify_spark.store.manifest import Manifest
 from unify_spark.store.state import UnitSnapshot, UnitState
 
@@ -98,8 +98,8 @@ class _Job:
             spec = plan.spec(due.pop(name))
             self.run.publish_full_run(spec, [self.run.request.as_of])
         if due:
-            positions = {number: manifests[name].positions for name, number in due.items()}
-            totals = from_store(plan, Stored(after.rows(due), positions, 0))
+            places = {n: places_of(plan, n, manifests[name].positions) for name, n in due.items()}
+            totals = from_store(plan, Stored(after.rows_and_manifests(due), places, 0))
             self._publish(plan, found, totals, due, self.run.request.as_of)
 
     def publish_earlier(self, day: date, specs: Sequence[Spec]) -> None:
@@ -149,6 +149,10 @@ class _Job:
                 rows = self.before.rows({name: number})
                 frames.append(layout.converted(rows, plan, number, start.manifest.cuts[SOURCE]))
                 positions[number] = plan.accumulators.positions(number)
+            elif start.manifest.format_version == 2:
+                rows = self.before.rows({name: number})
+                frames.append(format_2.converted(rows, plan, number, start.manifest))
+                positions[number] = plan.accumulators.positions(number)
             else:
                 current[name], positions[number] = number, start.manifest.positions
         if current:
@@ -156,7 +160,8 @@ class _Job:
         if not frames:
             return None
         size = sum(self.before.sizes.get(plan.spec(number).name, 0) for number in positions)
-        return Stored(union_by_name(frames), positions, size)
+        places = {number: places_of(plan, number, own) for number, own in positions.items()}
+        return Stored(union_by_name(frames), places, size)
 
     def _publish(
         self,

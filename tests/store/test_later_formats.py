@@ -1,5 +1,5 @@
-"""Tables as release 0.2.0 wrote them, after night 5. Never regenerate them: every later release
-must open these very files."""
+"""Tables of format versions 2 and 3 after night 5, from the same sources and specs. Never
+regenerate them: every later release must open these very files."""
 
 import shutil
 from pathlib import Path
@@ -23,8 +23,10 @@ def show_sources(spark, first_day):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
-def test_the_results_open_and_the_next_night_builds_on_the_state(delta, tmp_path):
-    where = shutil.copytree(FIXTURE / "tables", tmp_path / "tables")
+@pytest.mark.parametrize(("version", "nights"), [(2, [6]), (2, [5, 6]), (3, [5, 6])])
+def test_the_results_open_and_later_nights_build_on_the_state(delta, tmp_path, version, nights):
+    tables = FIXTURE.with_name(f"format_version_{version}") / "tables"
+    where = shutil.copytree(tables, tmp_path / "tables")
     spec = unify_spark.load_spec(FIXTURE / "units.yaml")
     again = unify_spark.combine(unify_spark.stored_moments(where, spec.name), spec)
     stored = Results(delta, str(where)).scorecards([spec.name], day(5))
@@ -32,7 +34,8 @@ def test_the_results_open_and_the_next_night_builds_on_the_state(delta, tmp_path
     assert [each.decision for each in stored.decisions] == [
         each.decision for each in again.decisions
     ]
-    show_sources(delta, 3)
-    card = unify_spark.nightly(SPECS, as_of=day(6), output=where)
-    show_sources(delta, -9)
-    nightly_matches_scratch(card, SPECS, 6)
+    for night in nights:
+        show_sources(delta, night - 3)
+        card = unify_spark.nightly(SPECS, as_of=day(night), output=where)
+        show_sources(delta, -9)
+        nightly_matches_scratch(card, SPECS, night)

@@ -1,0 +1,31 @@
+import pytest
+
+from unify_spark.store.delta_table import DeltaTable
+from unify_spark.tables.versions import listed_version
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
+
+
+def row(spark, experiment, more=""):
+    return spark.sql(f"SELECT '{experiment}' AS experiment, 'user-4711' AS unit {more}")
+
+
+def test_a_job_that_is_second_to_create_a_table_adds_its_columns(delta, tmp_path, monkeypatch):
+    table, create = DeltaTable(delta, str(tmp_path), "t", ["experiment"]), DeltaTable._create
+    monkeypatch.setattr(DeltaTable, "_create", lambda self, _: create(self, row(delta, "a")))
+    table.replace(row(delta, "b", ", array(1D) AS lists"), "experiment = 'b'")
+    assert table.read().collect() == [("b", "user-4711", [1.0])]
+    logs = [file.read_text() for file in tmp_path.glob("t/_delta_log/*.json")]
+    assert (len(logs), any("user-4711" in log for log in logs)) == (3, False)
+
+
+def test_a_local_log_is_not_taken_for_that_of_another_file_system(spark, tmp_path):
+    (tmp_path / "_delta_log").mkdir()
+    (tmp_path / "_delta_log" / f"{7:020}.json").touch()
+    assert listed_version(spark, str(tmp_path)) == 7
+    spark.conf.set("fs.defaultFS", "viewfs://lake/")
+    try:
+        assert listed_version(spark, str(tmp_path)) is None
+        assert listed_version(spark, tmp_path.as_uri()) == 7
+    finally:
+        spark.conf.unset("fs.defaultFS")

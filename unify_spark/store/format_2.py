@@ -1,0 +1,25 @@
+"""Unit state of format version 2, in which each period's numbers are its own and do not run on."""
+
+from dataclasses import replace
+
+from pyspark.sql import DataFrame
+
+from unify_spark.engine import sql
+from unify_spark.rows.accumulators import Accumulator
+from unify_spark.rows.stored_totals import WHO, Part, places_of, stored_arrays
+from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.store.manifest import Manifest
+
+
+def converted(rows: DataFrame, plan: UnitPlan, number: int, manifest: Manifest) -> DataFrame:
+    """An experiment's rows as `UnitTotals.to_store` would give them."""
+    present, places = rows.columns, places_of(plan, number, manifest.positions)
+
+    def parts(_: int, total: Accumulator, period: str) -> list[Part]:
+        array = f"{period}_{total.storage}"
+        is_held = array in present and total in places
+        return [Part(f"get({array}, {places[total]})")] if is_held else []
+
+    arrays = stored_arrays(replace(plan, experiments={number: plan.experiments[number]}), parts)
+    counted = f"{sql.in_pieces('counted', 'counted')} AS counted"
+    return rows.selectExpr("experiment", counted, "unit", "unit_number", *WHO, *arrays)
