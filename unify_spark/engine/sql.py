@@ -57,8 +57,8 @@ def look_up(subject: str, results: Mapping[int, int]) -> str:
 def in_pieces(value: str, column: str) -> str:
     """The value, in a form that keeps its projection out of whole-stage compilation. There a long
     projection is one method, too large for the JVM to compile. `exists` has no generated code, and
-    may be given any column. It is slow, so the hash keeps nearly every row from it."""
-    return f"IF(hash({column}) = 0 AND exists(array({column}), x -> false), NULL, {value})"
+    may be given any column."""
+    return f"IF(exists(array({column}), x -> false), NULL, {value})"
 
 
 def any_of(conditions: Iterable[str]) -> str:

@@ -45,7 +45,8 @@ class Stored(NamedTuple):
         place = self.places.get(number, {}).get(total)
         periods = [ONCE] if total.is_once else periods[-1:] if _is_running(total) else periods
         arrays = [] if place is None else [f"{period}_{total.array}" for period in periods]
-        return [Part(f"get({array}, {place})", array) for array in arrays]
+        # An empty array stays empty, so that a repeated night stores the very same rows.
+        return [Part(f"get({a}, {place})", f"IF(size({a}) > 0, 1, NULL)") for a in arrays]
 
 
 def places_of(plan: UnitPlan, number: int, positions: Mapping[str, int]) -> dict[Accumulator, int]:

@@ -26,7 +26,7 @@ def as_frame(
     tasks = max(1, -(-len(files) // _FILES_A_TASK))
     texts = ["\n".join(line(row) for rows in files[i::tasks] for row in rows) for i in range(tasks)]
     if sum(map(len, texts)) <= _MOST_IN_A_PLAN:
-        own = F.array(*map(F.lit, texts))[F.col("id")]
+        own = F.get(F.array(*map(F.lit, texts)), F.col("id").cast("int"))
         frame = spark.range(tasks, numPartitions=tasks).select(own.alias("text"))
     else:
         frame = spark.createDataFrame([(text,) for text in texts], "text STRING").coalesce(tasks)
