@@ -13,7 +13,7 @@ ON_SPARK += [pipelines.nights, pipelines.returning, platform_nights.mix]
 ON_SPARK += [growth.rows, growth.metrics, growth.segments, growth.experiments]
 # These run in a process of their own, to measure its memory or to start an engine of their own.
 ALONE = [scans.combining, scans.sail, scans.foreign, processes.cold, processes.small]
-ALONE += [platform_nights.platform, platform_nights.tenfold]
+ALONE += [platform_nights.platform, platform_nights.tenfold, platform_nights.fifty]
 PARTS = {part.__name__: part for part in ALONE + ON_SPARK}
 
 

@@ -1,12 +1,16 @@
 """Time and the driver's memory at 1, 2 and 10 times the usual size."""
 
 import re
+import shutil
 import tempfile
+from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 import unify_spark
 from tests.benchmarks import contenders, data, platform_nights
-from tests.benchmarks.timing import millions, report, timed
+from tests.benchmarks.timing import ROUNDS, millions, report, timed
 
 TIMES = (1, 2, 10)
 
@@ -21,10 +25,11 @@ def _measured(spark, work):
     return seconds, peak + (heap.totalMemory() - heap.freeMemory()) / 2**20
 
 
-def _grown(spark, described, work_at, at_most=None):
+def _grown(spark, described, work_at, at_most=None, rounds=1):
     """`work_at(times)` prepares the work, and gives the call that is measured."""
     work_at(1)()
-    (seconds, memory), *larger = (_measured(spark, work_at(times)) for times in TIMES)
+    found = [[_measured(spark, work_at(times)) for times in TIMES] for _ in range(rounds)]
+    (seconds, memory), *larger = np.median(found, axis=0)
     for times, (own_seconds, own_memory) in zip(TIMES[1:], larger, strict=True):
         work, limit = described(times), at_most or times
         report(work, own_seconds, described(1), seconds, limit)
@@ -70,10 +75,15 @@ def experiments(spark, scale):
     folder = platform_nights.sized(0.002, 50)
     with tempfile.TemporaryDirectory() as stores:
 
-        def night_30(times):
+        @cache
+        def after_night_29(times):
             specs = [platform_nights.spec(folder, number) for number in range(5 * times)]
-            where = tempfile.mkdtemp(dir=stores)
-            unify_spark.nightly(specs, as_of=platform_nights.day(29), output=where)
+            unify_spark.nightly(specs, as_of=platform_nights.day(29), output=f"{stores}/{times}")
+            return specs, f"{stores}/{times}"
+
+        def night_30(times):
+            specs, first = after_night_29(times)
+            where = shutil.copytree(first, tempfile.mkdtemp(dir=stores), dirs_exist_ok=True)
             return lambda: unify_spark.nightly(specs, as_of=platform_nights.day(30), output=where)
 
-        _grown(spark, lambda times: f"a night of {5 * times} experiments", night_30, at_most=2)
+        _grown(spark, lambda times: f"a night of {5 * times} experiments", night_30, 2, ROUNDS)

@@ -53,10 +53,11 @@ def spec(folder, number, metrics=None):
 
 
 def one_night(who, folder, where, number):
-    """In a process of its own. Prints its seconds, once Spark has started, and e0's gain."""
+    """In a process of its own. Prints its seconds, once Spark has started, and e0's gain. `who`
+    is a number of experiments, or by-hand."""
     spark, last = unify_spark.local_session(delta=True), day(int(number))
-    if who == "ours":
-        specs = [spec(folder, each) for each in range(10)]
+    if who.isdecimal():
+        specs = [spec(folder, each) for each in range(int(who))]
         seconds, card = timed(lambda: unify_spark.nightly(specs, as_of=last, output=where))
         print(seconds, card.rows[0].estimate)
     else:
@@ -90,16 +91,23 @@ def sized(scale, experiments=10, **more):
 
 
 def platform(scale):
-    seconds = _nights(sized(scale), ["ours", "by-hand"], ROUNDS)
+    seconds = _nights(sized(scale), ["10", "by-hand"], ROUNDS)
     size = f"10 experiments, {USERS * scale:,.0f} users"
     for night, ours, theirs in zip(("a first night", "night 30"), *seconds.values(), strict=True):
         report(f"{night}, {size}", ours, "by hand", theirs, 1.5)
 
 
 def tenfold(scale):
-    small, large = (_nights(sized(scale * times), ["ours"])["ours"] for times in (1, 10))
+    small, large = (_nights(sized(scale * times), ["10"])["10"] for times in (1, 10))
     for night, few, many in zip(("a first night", "night 30"), small, large, strict=True):
         report(f"{night}, {10 * USERS * scale:,.0f} users", many, "a tenth of them", few, 11)
+
+
+def fifty(scale):
+    """They are tiny, so that the time is what each experiment adds."""
+    seconds = _nights(sized(0.002, 50), ["50", "5"], ROUNDS)
+    for night, many, few in zip(("a first night", "night 30"), *seconds.values(), strict=True):
+        report(f"{night}, 50 tiny experiments", many, "5 of them", few, 2)
 
 
 def mix(spark, scale):
