@@ -152,7 +152,6 @@ def is_binary(vector: VectorMoments) -> Array:
     return np.isclose(vector.moments.sum_of_products(OUTCOME, OUTCOME), total, rtol=1e-9, atol=0)
 
 
-@remembered
 def _is_lopsided(small: VectorMoments, large: VectorMoments) -> Array:
     """Equal arms' skews cancel in their difference. A much smaller arm's does not."""
     n, events = small.moments.n, _events(small)

@@ -11,7 +11,8 @@ Arguments = TypeVarTuple("Arguments")
 
 
 def remembered(function: Callable[[*Arguments], Array]) -> Callable[[*Arguments], Array]:
-    """For as long as the first argument lives. Callers share the array, so it is read-only."""
+    """For as long as the first argument lives. It keeps the others alive, so they must not lead
+    back to it. Callers share the array, so it is read-only."""
     known: WeakKeyDictionary[Any, dict[tuple[Any, ...], Array]] = WeakKeyDictionary()
 
     @wraps(function)
