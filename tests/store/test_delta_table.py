@@ -1,3 +1,4 @@
+import pyarrow.parquet as pq
 import pytest
 
 from unify_spark.store.delta_table import DeltaTable
@@ -17,6 +18,14 @@ def test_a_job_that_is_second_to_create_a_table_adds_its_columns(delta, tmp_path
     assert table.read().collect() == [("b", "user-4711", [1.0])]
     logs = [file.read_text() for file in tmp_path.glob("t/_delta_log/*.json")]
     assert (len(logs), any("user-4711" in log for log in logs)) == (3, False)
+
+
+@pytest.mark.parametrize("wanted", [True, False])
+def test_dictionaries_can_be_left_out_of_a_tables_files(delta, tmp_path, wanted):
+    table = DeltaTable(delta, str(tmp_path), "t", ["experiment"], has_dictionaries=wanted)
+    table.replace(row(delta, "a", ", array_repeat(1D, 99) AS numbers"), "experiment = 'a'")
+    (file,) = tmp_path.glob("t/*/*.parquet")
+    assert pq.read_metadata(file).row_group(0).column(1).has_dictionary_page == wanted
 
 
 def test_a_local_log_is_not_taken_for_that_of_another_file_system(spark, tmp_path):

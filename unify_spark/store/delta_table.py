@@ -48,6 +48,7 @@ class DeltaTable:
     where: str
     name: str
     partition_by: Sequence[str]
+    has_dictionaries: bool = True
 
     @property
     def identifier(self) -> str:
@@ -142,6 +143,11 @@ class DeltaTable:
     def _described(self) -> str:
         return f"the table {self.name} in {self.where}"
 
+    @property
+    def _properties(self) -> str:
+        plain = ", 'parquet.enable.dictionary' = 'false'"
+        return _PROPERTIES if self.has_dictionaries else _PROPERTIES + plain
+
     def _commit(self, frame: DataFrame, predicate: str) -> None:
         version = self._format_version()
         if version is None:
@@ -157,7 +163,7 @@ class DeltaTable:
         """
         alter = f"ALTER TABLE {self.identifier}"
         if version < FORMAT_VERSION:
-            self.spark.sql(f"{alter} SET TBLPROPERTIES ({_PROPERTIES})").collect()
+            self.spark.sql(f"{alter} SET TBLPROPERTIES ({self._properties})").collect()
         stored = self.spark.table(self.identifier).schema
         if added := [field for field in frame.schema if field.name not in stored.names]:
             self.spark.sql(f"{alter} ADD COLUMNS ({_declared(added)})").collect()
@@ -172,7 +178,7 @@ class DeltaTable:
         self.spark.sql(
             f"CREATE TABLE IF NOT EXISTS {self.identifier} ({_declared(like.schema)}) USING delta"
             f" PARTITIONED BY ({', '.join(self.partition_by)})"
-            f" TBLPROPERTIES ({_PROPERTIES})"
+            f" TBLPROPERTIES ({self._properties})"
         ).collect()
 
 

@@ -97,7 +97,10 @@ class UnitState:
 
     @property
     def table(self) -> DeltaTable:
-        return DeltaTable(self.spark, self.where, "unit_state", ["experiment"])
+        # Looking up every total in a dictionary would take over a tenth of the write.
+        return DeltaTable(
+            self.spark, self.where, "unit_state", ["experiment"], has_dictionaries=False
+        )
 
     def read(self, experiments: Sequence[str]) -> UnitSnapshot:
         return self._at(self.table.latest_version(), experiments)
