@@ -21,14 +21,22 @@ _OWN_APPLICATION = re.compile(r"unify[-_]spark(_job\.py|[-_ ]nightly)?")
 _raising = threading.RLock()
 
 
+def has_wide_code(spark: SparkSession) -> bool:
+    """Whether its JVMs are said to compile long generated methods."""
+    try:
+        return spark.conf.get(WIDE_CODE_SETTING, "false") == "true"
+    except SPARK_ERRORS:  # Serverless Databricks does not tell.
+        return False
+
+
 def may_raise_limit(spark: SparkSession) -> bool:
     """Another's session is never changed, so there the limit must be high enough already."""
+    if not has_wide_code(spark):
+        return False
     try:
-        if spark.conf.get(WIDE_CODE_SETTING, "false") != "true":
-            return False
         is_own = _OWN_APPLICATION.fullmatch(spark.conf.get("spark.app.name", "") or "")
         return bool(is_own) or _limit(spark) >= RAISED_FIELDS
-    except SPARK_ERRORS:  # Serverless Databricks does not tell.
+    except SPARK_ERRORS:
         return False
 
 

@@ -54,11 +54,11 @@ def look_up(subject: str, results: Mapping[int, int]) -> str:
     return f"get(CAST(split('{listed}', ',') AS ARRAY<INT>), {subject})"
 
 
-def in_pieces(value: str, column: str) -> str:
-    """The value, in a form that keeps its projection out of whole-stage compilation. There a long
+def false_in_pieces(column: str) -> str:
+    """False, in a form that keeps its projection out of whole-stage compilation. There a long
     projection is one method, too large for the JVM to compile. `exists` has no generated code, and
-    may be given any column."""
-    return f"IF(exists(array({column}), x -> false), NULL, {value})"
+    may be given any column. It is slow, so put it where few rows reach it."""
+    return f"exists(array({column}), x -> false)"
 
 
 def any_of(conditions: Iterable[str]) -> str:

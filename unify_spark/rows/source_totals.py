@@ -26,8 +26,9 @@ def no_unit(plan: UnitPlan) -> str:
 
 def source_entries(groups: DataFrame) -> DataFrame:
     """KEYS and `entered`, for each of `source_groups` that belongs to a unit. The condition names
-    every column, so that Spark neither narrows nor filters their shuffle, and can use it twice."""
-    owner = f"IF(row_count > 0, experiment, hash({', '.join(groups.columns)}))"
+    every total, so that Spark neither narrows nor filters their shuffle, and can use it twice."""
+    totals = [name for name in groups.columns if name not in (*KEYS, "arm", "labels", "skipped")]
+    owner = f"IF(row_count > 0, experiment, hash({', '.join(totals)}))"
     return groups.where(f"{owner} >= 0").selectExpr(*KEYS, "instant AS entered")
 
 

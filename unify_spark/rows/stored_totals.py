@@ -13,11 +13,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
+from unify_spark.engine.field_limit import has_wide_code
 from unify_spark.rows.accumulators import STORAGE_TYPES, Accumulator, Layouts
 from unify_spark.rows.horizons import ONCE, PERIODS
 from unify_spark.rows.unit_plan import UnitPlan
 
 WHO = ("entered", "arm", "labels")
+_LONGEST_FUSED_SQL = 2_500  # Characters: about 80 totals that all experiments keep in one place.
 
 
 class Part(NamedTuple):
@@ -63,7 +65,9 @@ def from_store(plan: UnitPlan, stored: Stored) -> DataFrame:
         f"{whole(plan, total, parts)} AS {column}"
         for total, column in plan.accumulators.columns.items()
     ]
-    counted = f"{sql.in_pieces('coalesce(counted, false)', 'counted')} AS counted"
+    # In the scan's own method, the totals go straight from the file's arrays to the sums.
+    fits = sum(map(len, totals)) <= _LONGEST_FUSED_SQL and has_wide_code(stored.frame.sparkSession)
+    counted = f"coalesce(counted, {'false' if fits else sql.false_in_pieces('counted')}) AS counted"
     return readable(plan, stored.frame).selectExpr(
         "experiment", counted, f"{stored_unit(plan)} AS unit", *WHO, *totals
     )

@@ -66,7 +66,8 @@ class UnitTotals:
 
     def to_store(self) -> DataFrame:
         """With an array for each period and kind of storage, and `unit_number` for a whole one."""
-        text, number = sql.in_pieces("IF(counted, unit, NULL)", "unit"), "CAST(NULL AS BIGINT)"
+        text = f"IF(counted OR {sql.false_in_pieces('unit')}, unit, NULL)"
+        number = "CAST(NULL AS BIGINT)"
         if self.plan.has_whole_units:
             text, number = sql.NULL_STRING, text
         unit = [f"{text} AS unit", f"{number} AS unit_number"]

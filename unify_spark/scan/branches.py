@@ -117,7 +117,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
     count = -(-whole.width // BRANCH_TERMS)
     sums, maxima = (_chunks(terms, -(-len(terms) // count)) for terms in whole)
     branches = [Branch(s or [], m or []) for s, m in itertools.zip_longest(sums, maxima)]
-    apart = f"{sql.in_pieces('0', 'experiment')} AS apart"
+    apart = f"IF({sql.false_in_pieces('experiment')}, NULL, 0) AS apart"
     factors, products = _select_factors(frame, keys, whole, apart)
     sum_count, max_count = len(branches[0].sums), len(branches[0].maxima)
     slices = [
@@ -127,7 +127,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
         )
         for branch in branches
     ]
-    array = sql.in_pieces(f"array({', '.join(slices)})", "apart") + " AS slices"
+    array = f"IF({sql.false_in_pieces('apart')}, NULL, array({', '.join(slices)})) AS slices"
     sliced = factors.selectExpr(*keys, array).selectExpr(
         *keys, "posexplode_outer(slices) AS (branch, terms)"
     )

@@ -21,5 +21,5 @@ def converted(rows: DataFrame, plan: UnitPlan, number: int, manifest: Manifest) 
         return [Part(f"get({array}, {places[total]})")] if is_held else []
 
     arrays = stored_arrays(replace(plan, experiments={number: plan.experiments[number]}), parts)
-    counted = f"{sql.in_pieces('counted', 'counted')} AS counted"
+    counted = f"counted OR {sql.false_in_pieces('counted')} AS counted"
     return rows.selectExpr("experiment", counted, "unit", "unit_number", *WHO, *arrays)
