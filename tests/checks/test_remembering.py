@@ -4,7 +4,11 @@ import weakref
 import numpy as np
 import pytest
 
+from tests.support.in_memory import two_arms
+from tests.support.specs import ab_spec
+from unify_spark import combine
 from unify_spark.checks.remembering import remembered
+from unify_spark.moments.experiment import VectorMoments
 
 
 class Subject:
@@ -21,3 +25,13 @@ def test_a_figure_is_worked_out_once_and_goes_with_its_subject():
     del subject
     gc.collect()
     assert kept() is None
+
+
+def test_scoring_keeps_no_moments_alive():
+    def alive():
+        gc.collect()
+        return sum(type(each) is VectorMoments for each in gc.get_objects())
+
+    before, rng = alive(), np.random.default_rng(0)
+    card = combine(two_arms(rng.random(500) < 0.5, rng.exponential(size=500)), ab_spec())
+    assert (card.row("y").status, alive()) == ("ok", before)
