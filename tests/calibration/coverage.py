@@ -29,8 +29,8 @@ def replicated(moments, spec):
 
 
 def _holds(row, truth):
-    lower, upper = row.get("ci_lower"), row.get("ci_upper")
-    return (lower is None or lower <= truth) and (upper is None or truth <= upper)
+    """A one-sided interval lacks an end."""
+    return not (row.figures.ci_lower > truth or truth > row.figures.ci_upper)
 
 
 def coverage(scenario, replications, seed=0):
@@ -40,10 +40,10 @@ def coverage(scenario, replications, seed=0):
     for batch in range(replications // BATCH):
         moments, spec, truth = scenario(np.random.default_rng([seed, batch]), BATCH)
         for row in replicated(moments, spec):
-            counts[row["estimator"]].update(
-                covered=int("estimate" in row and _holds(row, truth)),
-                warned=int(row["status"] != "ok"),
-                called=int(row.get("verdict") in ("better", "worse")),
+            counts[row.estimator].update(
+                covered=int(row.is_available and _holds(row, truth)),
+                warned=int(row.status != "ok"),
+                called=int(row.verdict in ("better", "worse")),
             )
     return {
         name: {k: found[k] / replications for k in ("covered", "warned", "called")}
@@ -70,5 +70,5 @@ def error_over_looks(outcome, share, replications, sequential=True, per_look=400
             sequential={"planned_units": LOOKS * per_look} if sequential else None,
         )
         for row in replicated(moments, spec):
-            missed[row["estimator"]] |= set() if _holds(row, truth) else {row["segment_value"]}
+            missed[row.estimator] |= set() if _holds(row, truth) else {row.segment_value}
     return {name: len(found) / replications for name, found in missed.items()}

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from estimators.bandits import cressieread
+from scipy import stats
 
 from tests.calibration.coverage import replicated
 from tests.support import in_memory
 from tests.support.specs import log_spec
+from unify_spark.records.drafts import Figures
 
 REPLICATIONS, BATCH = 2000, 250
 LOWEST = 0.935
@@ -68,8 +70,10 @@ def our_intervals(w, y, **keys):
     moments = in_memory.experiment({None: in_memory.weighted_vectors(y, w, np.ones_like(w))})
     spec = log_spec(policies={"new": "p_new", "old": "p0"}, estimators=["beta_ips"], **keys)
     rows = replicated(moments, spec)
-    names = (("ci_lower", "ci_upper"), ("_plain_lower", "_plain_upper"))
-    return [np.array([[row[end] for end in ends] for row in rows], float) for ends in names]
+    found = Figures(*np.transpose([row.figures for row in rows]))
+    reach = stats.t.ppf(0.975, found.df) * found.std_error
+    normal = np.column_stack([found.estimate - reach, found.estimate + reach])
+    return np.column_stack([found.ci_lower, found.ci_upper]), normal
 
 
 def empirical_likelihood(w, y, max_weight):

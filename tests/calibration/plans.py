@@ -54,9 +54,7 @@ def power_of_test(rng, estimator, units, share, replications=REPLICATIONS):
             )
             arms[arm][VectorKey("y")] = in_memory.plain_vector(y)
         spec = ab_spec(control="old", estimators=[estimator], **keys)
-        wins += sum(
-            row["verdict"] == "better" for row in replicated(in_memory.experiment(arms), spec)
-        )
+        wins += sum(row.verdict == "better" for row in replicated(in_memory.experiment(arms), spec))
     return wins / replications
 
 

@@ -39,7 +39,7 @@ def delivered(rate, effect, share, replications=REPLICATIONS):
     for arm, part, chance in (("a", 1 - share, rate), ("b", share, rate * (1 + effect))):
         n = round(row.units_needed * part)
         arms[arm] = _yes_or_no(rng.binomial(n, chance, replications), n)
-    verdicts = [found["verdict"] for found in replicated(in_memory.experiment(arms), spec)]
+    verdicts = [found.verdict for found in replicated(in_memory.experiment(arms), spec)]
     return row.units_needed, verdicts.count("better" if effect > 0 else "worse") / replications
 
 

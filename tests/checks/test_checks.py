@@ -8,6 +8,7 @@ from statsmodels.stats.meta_analysis import combine_effects
 from tests.support import in_memory, tables
 from tests.support.specs import ab_spec, check, log_spec
 from unify_spark import combine
+from unify_spark.moments.experiment import VectorKey
 
 
 @pytest.fixture
@@ -80,7 +81,7 @@ def test_an_arm_that_acts_outside_the_logged_action_is_caught(direct_effect, sta
     for arm, rows in log.groupby("arm"):
         y, new, old = tables.columns(rows, "y", "new", "old")
         arms[arm] = in_memory.weighted_vectors(y, new, old) | {
-            ("y", None): in_memory.plain_vector(y)
+            VectorKey("y"): in_memory.plain_vector(y)
         }
     spec = ab_spec(
         control="old", allocation={"old": 1, "new": 1}, policies={"old": "p", "new": "q"}

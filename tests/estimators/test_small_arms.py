@@ -30,9 +30,9 @@ def test_what_an_adjustment_leaves_may_be_sparse():
 
 
 @pytest.mark.parametrize("metric", [{}, {"direction": "lower", "margin": "1%"}])
-def test_no_event_in_a_tiny_arm_wins_nothing_though_its_p_value_is_zero(metric):
+def test_no_event_in_a_tiny_arm_wins_nothing(metric):
     index = np.arange(300_000)
     row = combine(in_memory.two_arms(index < 60, 1.0 * (index % 100 == 99)), ab_spec(metric)).row(
         "y"
     )
-    assert (row.p_value, row.verdict) == (0, "inconclusive")
+    assert (row.p_value, row.verdict) == (1, "inconclusive")

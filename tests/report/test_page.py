@@ -65,7 +65,7 @@ def words_of(page):
 
 def test_an_experiment_opens_with_its_decision_and_ends_with_what_is_exploratory():
     shown = words_of(each_decision()["ship"].to_html())
-    parts = ("✔ Ship It improves", "revenue: +3.0%", "Goal", "Guardrails", "latency", "Exploratory")
+    parts = ("✔ Ship It improves", "revenue: +3.0%", "Goal", "Guardrails latency", "Exploratory")
     places = [shown.index(part) for part in (*parts, "1 of 1 stands out", "about 5%", "scrolls")]
     assert places == sorted(places)
 

@@ -29,8 +29,10 @@ def test_each_decision_gives_its_reason():
         name: (name, reason)
         for name, reason in {
             "ship": "It improves revenue, and every guardrail is within its margin. "
+            "Harm of up to 0.78% to latency is not ruled out. "
             "This holds for one look; to look every day, set end or sequential.",
-            "stop": "It makes latency worse.",
+            "stop": "It makes latency worse. "
+            "This holds for one look; to look every day, set end or sequential.",
             "wait": "There is no clear gain in revenue. "
             "Another 41 days would give an 80% chance of showing a gain of 0.5%.",
             "investigate": "The sample_ratio check failed, "
@@ -59,11 +61,19 @@ def test_each_decision_gives_its_reason():
         ),
         ("stop", {"y": 0.005}, {"smallest_effect": "1%", "metrics": {"y": {"direction": "lower"}}}),
         ("wait", {"z": 0.005}, {"smallest_effect": "1%", "metrics": {"y": GOAL, "z": GOAL}}),
-        ("ship", {"revenue": 0.01}, {"smallest_effect": "5%"}),
+        ("stop", {"revenue": 0.01}, {"smallest_effect": "5%"}),
+        ("ship", {"revenue": 0.01}, {"smallest_effect": "1.5%"}),
         ("wait", {}, {"smallest_effect": "90%", "daily": [20]}),
-        ("wait", {"latency": -0.05}, {"metrics": {"latency": GUARDRAIL}}),
+        ("ship", {}, {"metrics": {"latency": GUARDRAIL}}),
+        ("wait", {"latency": 0.005}, {"metrics": {"latency": GUARDRAIL | {"margin": "1%"}}}),
+        ("wait", {}, {"metrics": {"z": {"role": "guardrail"}}}),
         ("wait", {"revenue": 0.04}, {"end": day(20)}),
-        ("wait", {"revenue": -0.04}, {"end": day(20)}),
+        ("stop", {"revenue": -0.04}, {"end": day(20)}),
+        ("wait", {"revenue": -0.01}, {"end": day(20)}),
+        ("wait", {"latency": 0.018}, {"end": day(20)}),
+        ("wait", {"revenue": 0.04, "latency": 0.018}, SEQUENTIAL),
+        ("stop", {"latency": 0.018}, {"end": day(10)}),
+        ("stop", {"latency": 0.04}, SEQUENTIAL),
         ("ship", {"revenue": 0.04}, {"end": day(10)}),
         ("ship", {"revenue": 0.04}, {"end": day(20), **SEQUENTIAL}),
         ("inconclusive", {}, {"end": day(10), **SEQUENTIAL}),

@@ -4,11 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from unify_spark.checks.findings import ALARM, Finding, Scope, p_text
-from unify_spark.checks.statistics import same_share
+from unify_spark.checks.evidence import Evidence
+from unify_spark.checks.findings import ALARM, Doubt, Finding, Scope, p_text
+from unify_spark.checks.statistics import differs_from_zero, same_share
+from unify_spark.estimators import Estimates, inference
+from unify_spark.estimators.dilution import Activation
+from unify_spark.estimators.inference import Measured, method_for
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
+from unify_spark.moments.state import Moments
+
+_SUSPECT_SHIFT = 0.01
 
 
 def activation_rate(pairing: Pairing) -> Iterator[Finding]:
@@ -33,3 +40,51 @@ def activation_rate(pairing: Pairing) -> Iterator[Finding]:
         yield Finding(
             "activation_rate", name, status, p_value, message, remedy, Scope(treatments=[name])
         )
+
+
+def activation_bias(evidence: Evidence) -> Iterator[Finding]:
+    """A shift in who activates can be too small for `activation_rate`, and still make the effect.
+
+    If the share a that activates moves by s, the units that come or go are taken to be like those
+    that stay out. That adds -(s / a) times the gap between the two kinds to the effect.
+    """
+    row, metric, spec = evidence.headline, evidence.metric, evidence.pairing.spec
+    activation = Activation.of(evidence.pairing, evidence.estimates.comparison)
+    if not activation or row.verdict not in ("better", "worse", "non_inferior"):
+        return
+    rates, figures = Estimates(activation.rates().total)["dim"], row.figures
+    in_total = evidence.pairing.breakdown == 0
+    idle = Moments.stack(
+        [arm.moments.take(np.flatnonzero(in_total)) for arm in activation.inactive]
+    )
+    gap = figures.value_control - idle.n @ idle.mean[:, 0] / max(idle.n.sum(), 1)
+    slope = -gap / rates.treatment.value
+    bias = slope * rates.difference.value
+    error = np.sqrt(
+        figures.std_error**2 + slope**2 * rates.sample.spread(rates.difference).variance
+    )
+    line = 0.0
+    if metric.margin and row.verdict != "worse":
+        line = -metric.good_sign * metric.margin.of(figures.value_control)
+    corrected = Measured(
+        figures.estimate - bias, error, np.array([figures.df]), evidence.total.units
+    )
+    side = -metric.good_sign if row.verdict == "worse" else metric.good_sign
+    method = method_for(1 - spec.confidence, spec.sequential)
+    is_lost = inference.p_value(method, corrected, side, line)[0] >= 1 - spec.confidence
+    p_shift = differs_from_zero(rates.difference, rates.sample)
+    message = (
+        f"the share that activates differs by {rates.relative.value[0]:+.1%} ({p_text(p_shift)}), "
+        f"which would add {bias[0]:+.3g} to the effect of {figures.estimate:+.3g}"
+    )
+    found = evidence.finding("activation_bias", "pass", float(bias[0]), message)
+    remedy = (
+        "read diluted_estimate, or accept this check if the treatment cannot change who activates"
+    )
+    if is_lost and p_shift < _SUSPECT_SHIFT and side * bias[0] > 0:
+        yield found._replace(status="fail", remedy=remedy)
+    elif is_lost and row.verdict != "worse":
+        message += "; a shift that explains the verdict is not ruled out"
+        yield found._replace(status="warn", message=message, remedy=remedy, doubt=Doubt.UNPROVEN)
+    else:
+        yield found

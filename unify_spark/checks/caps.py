@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from unify_spark.checks.evidence import Evidence
-from unify_spark.checks.findings import DOUBT, Finding, Scope, p_text
+from unify_spark.checks.findings import DOUBT, Doubt, Finding, Scope, p_text
 from unify_spark.checks.statistics import arms_differ
 from unify_spark.errors import counted
 from unify_spark.estimators import Estimates
@@ -55,8 +55,8 @@ def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
 
 def cap_balance(evidence: Evidence) -> Iterator[Finding]:
     """A gain for everybody also shows above the cap, so a small part of the effect may be there."""
-    total, effect = evidence.total, evidence.headline.get("estimate")
-    if effect is None or not total.arms or features.EXCESS_SQUARES not in total.arms[0].tallies:
+    total, effect = evidence.total, evidence.headline.figures.estimate
+    if math.isnan(effect) or not total.arms or features.EXCESS_SQUARES not in total.arms[0].tallies:
         return
     if total.metric.denominator:
         return  # A ratio's unit keeps its own ratio, and only loses weight.
@@ -70,7 +70,19 @@ def cap_balance(evidence: Evidence) -> Iterator[Finding]:
             f"the cap cuts more from one arm ({p_text(p_value)}): without it the effect would be "
             f"about {effect + cut:+.3g}, and not {effect:+.3g}"
         )
-        yield evidence.finding("cap", "warn", p_value, message, "raise cap, or drop it")
+        found = evidence.finding("cap", "warn", p_value, message, "raise cap, or drop it")
+        yield found._replace(doubt=Doubt.ARTEFACT if _flatters(evidence, cut) else None)
+
+
+def _flatters(evidence: Evidence, cut: float) -> bool:
+    """Whether the cap makes most of a goal's gain, or hides harm beyond any margin."""
+    metric, figures = evidence.metric, evidence.headline.figures
+    shown, uncapped = (
+        metric.good_sign * each for each in (figures.estimate, figures.estimate + cut)
+    )
+    if evidence.pairing.spec.roles[metric.name] == "goal":
+        return uncapped < (shown / 2 if evidence.headline.verdict == "better" else min(shown, 0))
+    return uncapped < min(shown, -metric.margin.of(figures.value_control) if metric.margin else 0)
 
 
 def _excess(arm: VectorMoments) -> VectorMoments:

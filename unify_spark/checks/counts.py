@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from unify_spark.checks.caps import cap_size
+from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Finding, Scope
 from unify_spark.errors import counted, listing
 from unify_spark.estimators.pairing import Pairing
@@ -15,6 +16,7 @@ from unify_spark.spec.labels import lookalikes
 # Leaving out this share of units can bias a test as much as a typical effect.
 _TOLERATED_CROSSOVER = 0.01
 _TOLERATED_NEAR_MATCHES = 0.01
+_BUSY_FACT = 200  # rows since the first exposure
 
 
 def left_out(pairing: Pairing) -> Iterator[Finding]:
@@ -87,7 +89,7 @@ def metric_counts(pairing: Pairing, metric: Metric) -> Iterator[Finding]:
     if waiting := tallies.get(features.OPEN_WINDOWS):
         message = f"{counted(waiting, 'unit')} left out until their window closes"
         yield finding("open_window", "pass", waiting, message)
-    yield from _matches(metric, tallies)
+    yield from _matches(pairing, metric, tallies)
     if unpredicted := tallies.get(features.UNPREDICTED):
         message = f"{counted(unpredicted, 'row')} with no prediction, weighted without a model"
         yield finding("missing_covariate", "warn", unpredicted, message)
@@ -109,7 +111,7 @@ def _filled(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
                 yield Finding("missing_covariate", f"{metric.name}: {text}", status, count, message)
 
 
-def _matches(metric: Metric, tallies: Mapping[str, float]) -> Iterator[Finding]:
+def _matches(pairing: Pairing, metric: Metric, tallies: Mapping[str, float]) -> Iterator[Finding]:
     scope, events = Scope([metric.name]), tallies.get(features.EVENTS)
     pairs = [
         (tallies[loose], tallies[exact])
@@ -128,4 +130,33 @@ def _matches(metric: Metric, tallies: Mapping[str, float]) -> Iterator[Finding]:
     if events == 0:
         message = "no event belongs to an exposed unit; the tables' units or times may not agree"
         remedy = "check the fact's unit, time and filter"
-        yield Finding("matched_events", metric.name, "fail", 0, message, remedy, scope)
+        status = "warn" if _may_be_quiet(pairing, metric) else "fail"
+        yield Finding("matched_events", metric.name, status, 0, message, remedy, scope)
+
+
+def _may_be_quiet(pairing: Pairing, metric: Metric) -> bool:
+    """A guardrail may watch for what seldom happens to anybody. In a busy table, though, having no
+    match at all means that the identifiers differ."""
+    spec = pairing.spec
+    if spec.roles[metric.name] != "guardrail":
+        return False
+    rows = pairing.moments.loads.get(spec.filtered_load_of(metric.facts[0]), {})
+    return sum(rows.values()) < _BUSY_FACT
+
+
+def no_variation(evidence: Evidence) -> Iterator[Finding]:
+    is_guardrail = evidence.pairing.spec.roles[evidence.metric.name] == "guardrail"
+    is_ripe = not evidence.windows or evidence.windows.are_ripe
+    if is_guardrail and is_ripe and never_varied(evidence):
+        value = evidence.headline.figures.value_control
+        message = f"it is {value:g} for every unit, so it may not be able to show harm"
+        remedy = "check its outcome and its filter"
+        yield evidence.finding("no_variation", "warn", value, message, remedy)
+
+
+def never_varied(evidence: Evidence) -> bool:
+    figures = evidence.headline.figures
+    if figures.std_error != 0 or figures.estimate != 0:
+        return False
+    # A quantile on ties has no error either.
+    return not evidence.metric.quantile or not evidence.total.both_arms.comoment.any()

@@ -19,9 +19,9 @@ def covariate_balance(comparisons: Sequence[Evidence]) -> Iterator[Finding]:
     usable = [each for each in comparisons if each.total.arms and each.total.counts.min() >= 2]
     if not usable:
         return
-    spec, metric = usable[0].pairing.spec, usable[0].total.metric
+    metric = usable[0].metric
     described = _described(metric)
-    level = alarm_level(len(spec.metrics) * len(described))
+    level = alarm_level(usable[0].peers * len(described))
     for stem, text in described.items():
         tests = np.minimum(1, len(usable) * np.array([_p_values(e.total, stem) for e in usable]))
         p_value, sure = float(tests[:, 0].min()), tests.max(axis=1)
@@ -34,7 +34,7 @@ def covariate_balance(comparisons: Sequence[Evidence]) -> Iterator[Finding]:
                 "if it was measured after exposure, adjusting for it biases the effect"
             )
         remedy = "take it from before exposure or drop it, or give strata if it set the chances"
-        scope = Scope([metric.name], [each.headline["treatment"] for each in suspects], ADJUSTED)
+        scope = Scope([metric.name], [each.headline.treatment for each in suspects], ADJUSTED)
         subject = f"{metric.name}: {text}"
         yield Finding("covariate_balance", subject, status, p_value, message, remedy, scope)
 
@@ -52,8 +52,8 @@ def _described(metric: Metric) -> dict[str, str]:
 
 def _has_moved(evidence: Evidence) -> bool:
     """Whether adjusting moved the headline by more than its interval allows for."""
-    row, plain = evidence.headline, evidence.estimates["dim"].difference.value[0]
-    return row.get("estimate") is not None and abs(row["estimate"] - plain) > 2 * row["std_error"]
+    figures, plain = evidence.headline.figures, evidence.estimates["dim"].difference.value[0]
+    return bool(abs(figures.estimate - plain) > 2 * figures.std_error)
 
 
 def _p_values(comparison: Comparison, stem: str) -> tuple[float, float]:

@@ -1,9 +1,10 @@
 """What a check found, and which comparisons rest on it."""
 
 from collections.abc import Collection
+from enum import Enum, auto
 from typing import NamedTuple
 
-from unify_spark.records.results import DraftRow
+from unify_spark.records.drafts import Draft
 
 # A check runs every night on every experiment, so it may raise a false alarm only rarely.
 ALARM = 0.001
@@ -20,9 +21,16 @@ class Scope(NamedTuple):
     estimators: Collection[str] | None = None
     segments: Collection[str] | None = None
 
-    def holds(self, row: DraftRow) -> bool:
-        values = (row["metric"], row["treatment"], row["estimator"], row["segment"])
+    def holds(self, row: Draft) -> bool:
+        values = (row.metric, row.treatment, row.estimator, row.segment)
         return all(own is None or value in own for own, value in zip(self, values, strict=True))
+
+
+class Doubt(Enum):
+    """What a warning means for the verdict that it is about."""
+
+    UNPROVEN = auto()  # More data may settle it, so the verdict becomes inconclusive.
+    ARTEFACT = auto()  # More data will not, so the decision is to investigate.
 
 
 class Finding(NamedTuple):
@@ -38,6 +46,7 @@ class Finding(NamedTuple):
     message: str
     remedy: str = ""
     scope: Scope | None = None
+    doubt: Doubt | None = None
 
 
 def alarm_level(tests: int) -> float:

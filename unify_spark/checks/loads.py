@@ -67,6 +67,12 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
     active = set(exposures).union(*map(busy_days, moments.loads.values() if last_day else ()))
     is_ongoing = last >= max(exposures) + _WELL_AFTER and was_steady(rows, Gap(last, last), since)
     outlived = Gap(last, min(max(active if is_ongoing else exposures), last_day or date.max))
+    if name in moments.days_after and is_lost(rows, outlived):
+        message = (
+            f"it has no rows on the {counted(outlived.days, 'day')} after {last}, and then resumes"
+        )
+        remedy = "if those were no holidays, load them, and a night takes them in"
+        return Finding("stalled_load", name, "warn", outlived.days, message, remedy, scope)
     if is_lost(rows, outlived):
         message = (
             f"it has no rows after {last}, though {'other events' if is_ongoing else 'exposures'} "

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from unify_spark.checks.evidence import PLAIN_ENDS, Evidence
+from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import DOUBT, Finding, p_text
 from unify_spark.checks.statistics import differs_from_zero
 from unify_spark.checks.weights import missing_weight
 from unify_spark.estimators import WEIGHTED, off_policy
+from unify_spark.estimators.inference import Measured, interval, method_for
 from unify_spark.estimators.linear import Effect
 from unify_spark.estimators.on_policy import metric_value
 from unify_spark.estimators.pseudo_rows import reward_range
 from unify_spark.estimators.weighting import logged_sample, weigh
 from unify_spark.moments import features
 from unify_spark.moments.features import MODEL, MODEL_GAP, OUTCOME, RESIDUAL, WEIGHT_GAP
-from unify_spark.records.results import DraftRow
 
 
 def overlap_agreement(evidence: Evidence) -> Iterator[Finding]:
@@ -32,7 +32,7 @@ def overlap_agreement(evidence: Evidence) -> Iterator[Finding]:
     status, message = "fail", f"the overlap estimate agrees with dim ({p_text(p_value)})"
     # It takes less to doubt a verdict when dim points the other way.
     row = evidence.headline
-    is_turned = evidence.has_winner and gap.control.value[0] * row["estimate"] < 0
+    is_turned = evidence.has_winner and gap.control.value[0] * row.figures.estimate < 0
     if p_value < (DOUBT / evidence.comparisons if is_turned else evidence.level):
         message = f"the overlap estimate differs from dim by {gap.difference.value[0]:.3g}"
     elif _contradicts(evidence, gap.control.value[0], differs_from_zero(gap.control, gap.sample)):
@@ -49,11 +49,11 @@ def overlap_agreement(evidence: Evidence) -> Iterator[Finding]:
 
 def _contradicts(evidence: Evidence, plain: float, p_value: float) -> bool:
     row, metric = evidence.headline, evidence.total.metric
-    if row["estimator"] not in WEIGHTED or p_value >= 1 - evidence.total.spec.confidence:
+    if row.estimator not in WEIGHTED or p_value >= 1 - evidence.total.spec.confidence:
         return False
-    if row.get("verdict") == "non_inferior" and metric.margin:
-        return bool(plain * metric.good_sign < -metric.margin.of(row["value_control"]))
-    return evidence.has_winner and plain * row["estimate"] < 0
+    if row.verdict == "non_inferior" and metric.margin:
+        return bool(plain * metric.good_sign < -metric.margin.of(row.figures.value_control))
+    return evidence.has_winner and plain * row.figures.estimate < 0
 
 
 def prediction_balance(evidence: Evidence) -> Iterator[Finding]:
@@ -95,7 +95,7 @@ def prediction_balance(evidence: Evidence) -> Iterator[Finding]:
 def missing_support(evidence: Evidence) -> Iterator[Finding]:
     """Weight that the log lacks could have had any reward, which bounds the bias."""
     total, row = evidence.total, evidence.headline
-    if not total.weighted or row["estimator"] not in WEIGHTED or row.get("estimate") is None:
+    if not total.weighted or row.estimator not in WEIGHTED or not row.is_available:
         return
     missing = missing_weight(evidence.pairing, total.treatment)
     if not missing:
@@ -110,7 +110,7 @@ def missing_support(evidence: Evidence) -> Iterator[Finding]:
     elif divisor := off_policy.fixed_denominator(total, data):
         per_decision = per_decision / divisor
     bound = float(missing * (high - low) * abs(total.strata.average(per_decision.value)[0]))
-    status = "fail" if _could_change(row, evidence, bound) else "pass"
+    status = "fail" if _could_change(evidence, bound) else "pass"
     lacking = f"{missing:.2%} of the policies' weight is on actions that were never logged"
     if total.spec.ranking:
         looks = missing * data.decisions().value[0]
@@ -131,11 +131,16 @@ def stated_range(evidence: Evidence) -> Iterator[Finding]:
             yield evidence.finding("stated_limit", "warn", None, message, "widen reward_range")
 
 
-def _could_change(row: DraftRow, evidence: Evidence, bound: float) -> bool:
-    """Whether an end of the interval could cross zero, or a guardrail's margin."""
-    metric = evidence.total.metric
+def _could_change(evidence: Evidence, bound: float) -> bool:
+    """Whether an end of the normal interval could cross zero, or a guardrail's margin."""
+    metric, spec, row = evidence.metric, evidence.pairing.spec, evidence.headline
     lines = [0.0]
     if metric.margin:
-        lines.append(-metric.good_sign * metric.margin.of(row["value_control"]))
-    ends = [row[name] for name in PLAIN_ENDS if row[name] is not None]
+        lines.append(-metric.good_sign * metric.margin.of(row.figures.value_control))
+    estimate, error, df = np.array(
+        [[row.figures.estimate], [row.figures.std_error], [row.figures.df]]
+    )
+    plain = Measured(estimate, error, df, evidence.total.units)
+    method = method_for(1 - spec.confidence, spec.sequential)
+    ends = np.ravel(interval(method, plain, metric.good_sign * metric.one_sided))
     return bool((np.abs(np.subtract.outer(ends, lines)) < bound).any())

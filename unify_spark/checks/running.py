@@ -16,6 +16,7 @@ from unify_spark.checks import (
     split,
     strata,
     weights,
+    windows,
 )
 from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Finding
@@ -39,6 +40,9 @@ _OF_THE_EXPERIMENT = (
 )
 _OF_A_COMPARISON = (
     selection.lost_units,
+    activation.activation_bias,
+    windows.open_window,
+    counts.no_variation,
     selection.small_strata,
     selection.denominator_shift,
     caps.cap_balance,

@@ -47,9 +47,10 @@ def segment_mix(evidence: Evidence, uneven: Sequence[Finding]) -> Iterator[Findi
     """Simpson's paradox: chances that differ between a segment's values put the values' own
     differences into the total. `uneven` is what `segment_balance` found."""
     row, spec = evidence.headline, evidence.pairing.spec
-    if not uneven or not row.get("std_error") or evidence.total.metric.quantile:
+    total = row.figures.estimate
+    if not uneven or not row.figures.std_error > 0 or evidence.total.metric.quantile:
         return
-    effect, units = evidence.estimates[row["estimator"]], evidence.estimates.comparison.units
+    effect, units = evidence.estimates[row.estimator], evidence.estimates.comparison.units
     gains, variances = effect.difference.value, effect.sample.spread(effect.difference).variance
     critical = -special.ndtri((1 - spec.confidence) / 2)
     for segment in (finding.subject for finding in uneven):
@@ -58,13 +59,13 @@ def segment_mix(evidence: Evidence, uneven: Sequence[Finding]) -> Iterator[Findi
             continue
         shares = units[chosen] / units[chosen].sum()
         within, error = shares @ gains[chosen], np.sqrt(shares**2 @ variances[chosen])
-        if abs(within - row["estimate"]) <= critical * row["std_error"]:
+        if abs(within - total) <= critical * row.figures.std_error:
             continue
         direction = np.sign(within) * (abs(within) > critical * error)
         # A total that was dealt by one plan is fair, whatever the treatment does to a segment.
-        is_turned = direction != np.sign(row["estimate"]) * evidence.has_winner and not spec.planned
+        is_turned = direction != np.sign(total) * evidence.has_winner and not spec.planned
         message = (
-            f"the effect is {row['estimate']:+.3g} in total but {within:+.3g} within the values "
+            f"the effect is {total:+.3g} in total but {within:+.3g} within the values "
             f"of {segment}, over which the arms fall differently"
         )
         remedy = (

@@ -30,7 +30,7 @@ def segment_differences(comparisons: Sequence[Evidence]) -> Iterator[Finding]:
         finding = "the effect differs" if differs else "no sign that the effect differs"
         yield Finding(
             "segment_difference",
-            f"{evidence.headline['metric']}: {evidence.headline['treatment']} by {segment}",
+            f"{evidence.headline.metric}: {evidence.headline.treatment} by {segment}",
             "warn" if differs else "pass",
             p_value,
             f"{finding} between {values} values of {segment} ({p_text(p_value)})",
@@ -39,9 +39,9 @@ def segment_differences(comparisons: Sequence[Evidence]) -> Iterator[Finding]:
 
 def _tests(evidence: Evidence) -> Iterator[tuple[str, int, float]]:
     comparison, pairing = evidence.estimates.comparison, evidence.pairing
-    if not pairing.spec.segments or evidence.headline["status"] == "unavailable":
+    if not pairing.spec.segments or evidence.headline.status == "unavailable":
         return
-    effect = evidence.estimates[evidence.headline["estimator"]]
+    effect = evidence.estimates[evidence.headline.estimator]
     inflation = null_variance_ratio(comparison, effect)
     is_usable = comparison.counts.min(axis=0) >= FEWEST_UNITS
     is_usable &= effect.sample.spread(effect.difference).variance > 0

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from unify_spark.checks.evidence import Evidence
-from unify_spark.checks.findings import Finding, p_text
+from unify_spark.checks.findings import Doubt, Finding, p_text
 from unify_spark.checks.statistics import arms_differ, same_share
 from unify_spark.estimators import Estimates
 from unify_spark.moments import features
@@ -34,13 +34,18 @@ def lost_units(evidence: Evidence) -> Iterator[Finding]:
         message = f"{shares} have no outcome ({p_text(p_value)})"
         status = "fail" if p_value < evidence.level else "pass"
         message += "; those left are no longer alike" * (status == "fail")
-        remedy = "set missing: zero if no value means 0, or else mend the arm's logging"
+        remedy = (
+            "set missing: zero if no value means 0, or missing: no_event if it means that nothing "
+            "happened, or else mend the arm's logging"
+        )
         yield evidence.finding("missing_balance", status, p_value, message, remedy)
     if idle.any():
         p_value, shares = _compared(eligible - idle, eligible)
         message = f"{shares} have events, and only they count ({p_text(p_value)})"
         status = "warn" if p_value < evidence.level else "pass"
         message += "; the arms keep different people" * (status == "warn")
+        if status == "warn" and not evidence.headline.is_available:
+            status, message = "fail", f"{message}, and one has too few left to compare"
         remedy = "read it beside the share that has events, or set no_events: zero"
         yield evidence.finding("event_share", status, p_value, message, remedy)
 
@@ -61,14 +66,16 @@ def denominator_shift(evidence: Evidence) -> Iterator[Finding]:
     arms = tuple(replace(arm, moments=arm.moments.select([features.OUTCOME])) for arm in total.arms)
     numerator = Estimates(replace(total, arms=arms))["dim"]
     p_value = arms_differ(numerator)
-    if p_value < evidence.level and numerator.difference.value[0] * row["estimate"] < 0:
-        way = "fell" if row["estimate"] > 0 else "rose"
+    if p_value < evidence.level and numerator.difference.value[0] * row.figures.estimate < 0:
+        way = "fell" if row.figures.estimate > 0 else "rose"
         message = (
             f"the ratio moved only because its denominator {way}: "
             f"its numerator {way} too ({p_text(p_value)})"
         )
         remedy = "add the outcome as a metric of its own, with no denominator"
-        yield evidence.finding("denominator_shift", "warn", p_value, message, remedy)
+        found = evidence.finding("denominator_shift", "warn", p_value, message, remedy)
+        is_gain = row.verdict == "better" and evidence.pairing.spec.roles[row.metric] == "goal"
+        yield found._replace(doubt=Doubt.ARTEFACT if is_gain else None)
 
 
 def small_strata(evidence: Evidence) -> Iterator[Finding]:

@@ -8,7 +8,12 @@ from unify_spark.moments.state import Array, divide
 
 
 def same_share(chosen: Array, units: Array) -> Array:
-    """The p-value that two arms have the same share of chosen units. Both are (arm, ..., stratum).
+    """The p-value that two arms chose the same share of units. Both are (arm, ..., stratum)."""
+    return np.minimum(1, 2 * np.minimum(*share_tails(chosen, units)))
+
+
+def share_tails(chosen: Array, units: Array) -> tuple[Array, Array]:
+    """The chances of so few chosen units in the first arm, and of so many.
 
     It is Mantel and Haenszel's test. Its tail is taken from the binomial of the same mean and
     variance, because the normal one cries wolf over a handful of units in a small arm.
@@ -29,7 +34,7 @@ def same_share(chosen: Array, units: Array) -> Array:
 
     possible = np.minimum(found, trials - 1e-9)
     at_most = special.betainc(np.maximum(trials - possible, 1e-9), possible + 1, 1 - chance)
-    return np.where(variance > 0, np.minimum(1, 2 * np.minimum(at_least(found), at_most)), 1)
+    return np.where(variance > 0, at_most, 1), np.where(variance > 0, at_least(found), 1)
 
 
 def arms_differ(effect: Effect[Uncertainty]) -> float:

@@ -20,7 +20,8 @@ class Comparison:
 
     `arms` holds the treatment's and the control's plain features, and is empty in a log.
     `weighted` holds the policy-weighted features: for each of those two arms, or for a whole log.
-    `breakdown` numbers each cell's breakdown; without strata every cell is one.
+    `breakdown` numbers each cell's breakdown; without strata every cell is one. Where several
+    metrics are scored as one, `breakdowns_each` is how many breakdowns each of them has.
     """
 
     spec: Spec
@@ -29,6 +30,7 @@ class Comparison:
     arms: tuple[VectorMoments, ...] = ()
     weighted: tuple[VectorMoments, ...] = ()
     breakdown: Array | None = None
+    breakdowns_each: int | None = None
 
     @property
     def sides(self) -> tuple[VectorMoments, ...]:
@@ -60,6 +62,12 @@ class Comparison:
     @property
     def units(self) -> Array:
         return self.counts.sum(axis=0)
+
+    @property
+    def totals(self) -> Array:
+        """For each breakdown, the position of its metric's total."""
+        width = self.breakdowns_each or self.strata.size
+        return np.arange(self.strata.size) // width * width
 
     @cached_property
     def total(self) -> Self:

@@ -60,13 +60,15 @@ class Sample:
     """Independent groups with the same features, and the degrees of freedom that each loses.
 
     A group is an arm, or a whole log. `origins` were taken off the carried features, and tell how
-    large they were when rounded. `inflation` multiplies each group's part of a variance.
+    large they were when rounded. `inflation` multiplies each group's part of a variance, and
+    `most_df` limits that part's degrees of freedom.
     """
 
     groups: Sequence[Moments]
     lost: Sequence[Array | int]
     origins: Mapping[str, Array | float] = field(default_factory=dict)
     inflation: Array | float = 1
+    most_df: Array | float = np.inf
 
     def contrast(self, group: int, coefficients: Array) -> Estimate:
         """A linear combination of one group's feature means."""
@@ -87,7 +89,7 @@ class Sample:
         dfs = np.where(dfs > 0, dfs, np.nan)
         squares = map(_sum_of_squares, self.groups, estimate.gradient, self._noises)
         parts = divide(np.array(list(squares)), dfs * [moments.n for moments in self.groups])
-        return Spread(parts * self.inflation, dfs)
+        return Spread(parts * self.inflation, np.minimum(dfs, self.most_df))
 
     def spread(self, estimate: Estimate) -> Spread:
         return welch(self.parts(estimate), lambda values: values.sum(axis=0))

@@ -120,8 +120,8 @@ class Pairing:
             return ()
         return tuple(map(self.moments.vectors[key].take, self._sides(treatment)))
 
-    def comparison(self, metric: Metric, treatment: str) -> Comparison:
-        arms = self.sides(VectorKey(metric.name), treatment)
+    def comparison(self, metric: Metric, treatment: str, part: str | None = None) -> Comparison:
+        arms = self.sides(VectorKey(metric.name, part=part), treatment)
         if metric.quantile and self.spec.is_stratified:  # The scan has weighted its strata.
             size = len(self.breakdowns)
             arms = tuple(VectorMoments.merge_into([arm], self.breakdown, size) for arm in arms)

@@ -38,10 +38,14 @@ class Entry(NamedTuple):
 
 
 class VectorKey(NamedTuple):
-    """A metric; a metric under one policy against the control; or one policy's own weights."""
+    """A metric; a metric under one policy against the control; or one policy's own weights.
+
+    With `part`, it is the metric over only some of the units.
+    """
 
     metric: str | None
     policy: str | None = None
+    part: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +114,7 @@ class ExperimentMoments:
     out or resolved on the way, by the name of the check that reports it. `entries` counts units by
     their first day, and `loads` each table's rows by day. `weeks_before` has those from before the
     first exposure, for a fact whose own days leave in doubt whether it rests on some weekday.
+    `days_after` has those after the experiment's end, for a fact that lacks its last days.
     `selection` digests which of the source's rows were taken.
     """
 
@@ -124,6 +129,7 @@ class ExperimentMoments:
     loads: Mapping[str, RowsByDay] = field(default_factory=dict)
     weeks_before: Mapping[str, RowsByDay] = field(default_factory=dict)
     selection: str | None = None
+    days_after: Mapping[str, RowsByDay] = field(default_factory=dict)
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
@@ -149,6 +155,7 @@ class ExperimentMoments:
             vectors={
                 key: VectorMoments.merge_into([part.vectors[key] for part in filled], targets, size)
                 for key in (filled[0].vectors if filled else ())
+                if not key.part or all(key in part.vectors for part in filled)
             },
             notes=_added(part.notes for part in parts),
             entries=_added(part.entries for part in parts),

@@ -58,6 +58,9 @@ QUANTILE_ERROR = "quantile_error"
 QUANTILE_BELOW, QUANTILE_ABOVE = "quantile_below", "quantile_above"
 UNMERGEABLE = frozenset({CAP, CAP_LOW, QUANTILE, QUANTILE_ERROR})
 
+# The parts of a metric's units that have moments of their own.
+CLOSED_WINDOWS, INACTIVE_UNITS = "closed_windows", "inactive_units"
+
 # Notes on an experiment as a whole.
 UNFINISHED_DAYS = "unfinished_days"
 MEAN_COVARIATES, MISREAD_DAYS = "mean_covariates", "misread_days"

@@ -9,7 +9,9 @@ import numpy as np
 from unify_spark.errors import DataError
 from unify_spark.moments import features
 from unify_spark.moments.experiment import Cell, ExperimentMoments, VectorKey, VectorMoments
-from unify_spark.moments.state import Moments
+from unify_spark.moments.state import Array, Moments
+
+_RARE, _LARGEST_BUNCH = 0.05, 5
 
 
 class Summary(NamedTuple):
@@ -62,14 +64,24 @@ def summarised_moments(by_metric: Mapping[str, Mapping[Cell, Summary]]) -> Exper
     for metric, own in by_metric.items():
         n, mean, squares = np.array([own.get(cell, nothing) for cell in cells], float).T
         is_binary = np.isclose(squares, n * mean * (1 - mean), rtol=0.01)
+        # Totals do not show a sign, but a few whole events in many units are a count.
+        events = n * mean
+        is_count = (mean < _RARE) & (abs(events - events.round()) < 1e-6)
+        is_count &= (squares >= events * (1 - mean)) & (squares <= _LARGEST_BUNCH * events)
         vectors[VectorKey(metric)] = VectorMoments(
             Moments((features.OUTCOME,), n, mean[:, None], squares[:, None, None]),
-            {features.MISSING: np.zeros(len(cells)), features.SIGNED: 1.0 * ~is_binary},
+            {
+                features.MISSING: np.zeros(len(cells)),
+                features.SIGNED: 1.0 * ~(is_binary | is_count),
+            },
         )
-    # Metrics may count different units, so the split is judged from one of them: the fullest.
-    counts = (vector.moments.n for vector in vectors.values())
-    units = max(counts, key=lambda n: (np.count_nonzero(n), n.sum()))
-    return ExperimentMoments(cells, units, vectors)
+    return ExperimentMoments(cells, fullest_counts(vectors), vectors)
+
+
+def fullest_counts(vectors: Mapping[VectorKey, VectorMoments]) -> Array:
+    """Metrics may count different units, so the split is judged from the one that has most."""
+    counts = {str(key.metric): vector.moments.n for key, vector in vectors.items()}
+    return counts[max(counts, key=lambda m: (np.count_nonzero(counts[m]), counts[m].sum(), m))]
 
 
 def _number(value: Any) -> float:

@@ -71,12 +71,13 @@ def stamped(
     if as_of and (spec.last_day(as_of) or as_of) >= now:
         notes[features.UNFINISHED_DAYS] = (as_of - now).days + 1
         _log.warning("%s: %s is not over, so its result is provisional", spec.name, as_of)
-    loads, weeks_before = days or TableDays()
+    loads, weeks_before, days_after = days or TableDays()
     return replace(
         moments,
         notes=notes,
         loads=loads or ({} if spec.unit else {SOURCE: entered_by_day(moments)}),
         weeks_before=weeks_before,
+        days_after=days_after,
         fingerprint=fingerprint(spec),
         selection=source_selection(spec),
         as_of=as_of,

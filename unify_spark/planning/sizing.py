@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from unify_spark.checks.cautions import FEWEST_EVENTS, FEWEST_EVENTS_IN_A_SMALL_ARM
+from unify_spark.estimators.inference import Measured, method_for, smallest_count
 from unify_spark.moments.state import Array
 from unify_spark.planning.history import pair_shares
-from unify_spark.scorecard.inference import Measured, method_for, smallest_count
+from unify_spark.scorecard import few_events
 from unify_spark.spec import Metric, Spec
 
 _ITERATIONS = 30
@@ -29,6 +30,15 @@ class Rate(NamedTuple):
         events = min(treated * min(moved, 1 - moved), controls * min(self.share, 1 - self.share))
         is_lopsided = not self.is_binary and 2 * min(treated, controls) < max(treated, controls)
         return events < (FEWEST_EVENTS_IN_A_SMALL_ARM if is_lopsided else FEWEST_EVENTS)
+
+    def exact_z(self, effect: float, sizes: Array, luck: float) -> float:
+        """What the exact test makes of an effect that comes out `luck` errors too small."""
+        shares = np.clip([self.share + effect / self.size, self.share], 0, 1)
+        variances = shares * (1 - shares) / sizes
+        step = math.copysign(luck, effect) * variances / math.sqrt(variances.sum())
+        seen = np.clip(shares - step * [1, -1], 0, 1)
+        treatment, control = map(few_events.Rate, seen[:, None], sizes[:, None])
+        return float(few_events.exact_z(treatment, control, np.array(effect > 0))[0])
 
     def added_variance(self, effect: Array) -> Array:
         moved = np.clip(self.share + effect / self.size, 0, 1)
@@ -64,8 +74,9 @@ class PlannedTest:
         spec, metric = self.spec, self.metric
         treatment, control = pair_shares(spec)
         tests = 1
-        if spec.correction != "none" and not metric.margin:
-            tests = sum(not each.margin for each in spec.metrics) * max(1, len(spec.planned) - 1)
+        if spec.correction != "none" and (family := spec.correction_family(metric)):
+            metrics = list(map(spec.correction_family, spec.metrics)).count(family)
+            tests = metrics * max(1, len(spec.planned) - 1)
         method = method_for((1 - spec.confidence) / tests, spec.sequential)
         n = np.array([max(3, units * (treatment + control))])
         sides = 1 if metric.one_sided or metric.margin else 2
@@ -77,6 +88,11 @@ class PlannedTest:
             return float((critical + luck) * math.sqrt((self.variance / sizes).sum()))
         moved = np.array([effect, 0])
         variances = np.maximum(0, self.variance + rate.added_variance(moved))
+
+        if effect and few_events.are_few(np.array(rate.share), sizes[0], sizes[1], rate.is_binary):
+            worth = rate.size**2 * rate.share * (1 - rate.share) / self.variance
+            shortfall = critical - rate.exact_z(effect, worth * sizes, luck)
+            return float(abs(effect) + shortfall * math.sqrt((variances / sizes).sum()))
 
         def reach(weights: Array) -> float:
             """The test's error comes from the rates that it sees, and so varies with them."""

@@ -10,7 +10,7 @@ from unify_spark.estimators import Comparison, Estimates
 from unify_spark.moments.experiment import ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Array
 from unify_spark.records.planning import AaRow
-from unify_spark.scorecard.figures import figures
+from unify_spark.scorecard.figures import score_effect
 from unify_spark.spec import Spec
 
 _NUMBERS_AT_ONCE = 2_000_000
@@ -36,8 +36,8 @@ def split_rates(
             comparison = Comparison(spec, metric, "a", _arms(vector, dealt, strata), (), breakdown)
             for name, found in p_values.items():
                 with np.errstate(all="ignore"):
-                    columns = figures(comparison, Estimates(comparison)[name], np.array(1.0))
-                found += columns["p_value"][np.isfinite(columns["p_value"])].tolist()
+                    own = score_effect(Estimates(comparison), name).figures
+                found += own.p_value[np.isfinite(own.p_value) & (own.std_error > 0)].tolist()
         for name, found in p_values.items():
             count = sum(p_value < alpha for p_value in found)
             is_high = (

@@ -8,9 +8,6 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple, Self
 
-# A ScorecardRow's fields while they are being filled in.
-DraftRow = dict[str, Any]
-
 _SQL_TYPES = {str: "STRING", int: "BIGINT", float: "DOUBLE", bool: "BOOLEAN", date: "DATE"}
 
 

@@ -48,7 +48,7 @@ def values_of(metric: Metric, feature: str) -> list[str | bool | None]:
     other = texts[OUTCOME if feature == DENOMINATOR else DENOMINATOR]
     if metric.denominator_fact or metric.missing == "zero" or _NEVER_MISSING.fullmatch(other or ""):
         other = None
-    return [texts[feature], other, metric.missing, metric.aggregate == "distinct"]
+    return [texts[feature], other, metric.null_rule, metric.aggregate == "distinct"]
 
 
 @dataclass(eq=False)
@@ -92,7 +92,7 @@ class EventMetrics:
             if metric.drops_idle_units:
                 values[OUTCOME] = f"IF({is_idle}, NULL, {values[OUTCOME]})"
                 tallies[features.NO_EVENTS] = f"IF({is_idle}, 1D, 0D)"
-        if not metric.steps and metric.missing != "zero":
+        if not metric.steps and metric.missing in ("drop", "error"):
             tallies[features.MISSING] = self._missing(metric, window)
         values |= self._pre_period(metric)
         may_be_null = {values[OUTCOME]} if metric.drops_idle_units else set()

@@ -72,6 +72,9 @@ class Measurer:
             outcomes = outcome_values(metric, self.inputs)
             values = {name: Measure(value, metric.aggregate) for name, value in outcomes.items()}
             tallies = self._missing_rows(metric, outcomes[OUTCOME])
+            if metric.missing == "no_event" and not self.spec.unit:
+                outcomes, own = with_no_event(metric, outcomes)
+                values, tallies = _measures(outcomes, "sum"), _measures(own, "sum")
             if metric.is_of_events:
                 events = Measure(outcomes[OUTCOME], "events")
                 values = {OUTCOME: Measure(f"IF({is_missing(outcomes[OUTCOME])}, 0D, 1D)")}
@@ -240,11 +243,24 @@ def outcome_values(metric: Metric, inputs: Inputs) -> dict[str, str]:
             if text and metric.aggregate == "distinct":
                 values[name] = inputs.hashed(text)
             elif text:
-                values[name] = inputs.number(text, metric.missing)
+                values[name] = inputs.number(text, metric.null_rule)
                 is_fixed = name == DENOMINATOR and metric.constant_denominator
                 of_decision = inputs.decisions.mean if is_fixed else inputs.decisions.total
                 values[name] = of_decision(values[name])
     return missing_together(values)
+
+
+def with_no_event(
+    metric: Metric, values: Mapping[str, str]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """For `missing: no_event`, a unit's values and its tallies. A null is no lost data."""
+    values, tallies = dict(values), {features.MISSING: "0D"}
+    if metric.drops_idle_units:
+        tallies[features.NO_EVENTS] = f"IF({is_missing(values[OUTCOME])}, 1D, 0D)"
+        return values, tallies
+    for name in {OUTCOME, DENOMINATOR} & set(values):
+        values[name] = f"coalesce(nanvl({values[name]}, 0D), 0D)"
+    return values, tallies
 
 
 def reaches(value: str, threshold: float) -> str:

@@ -22,12 +22,12 @@ def read_rows(
 ) -> tuple[Rows, TableDays]:
     """The rows, and the rows by day of each table that was surveyed. Raises for any field that
     does not fit a schema. Without `scan`, no table is surveyed and no model is trained."""
-    (source,) = read_sources([Reading(spec, all_days(spec, as_of), plans_a_test)], catalog)
+    (source,) = read_sources([Reading(spec, all_days(spec, as_of), plans_a_test, as_of)], catalog)
     if scan:
         source = source.with_reward_models()
     if not spec.unit:
         return source.independent_rows()[0], TableDays()
     plan = plan_units([source], catalog)
     found = survey(plan, {}, {}) if scan and (plan.facts or as_of) else Survey({0: {}})
-    rows = unit_rows(plan, UnitTotals(plan, found).frame())[0]
+    rows = unit_rows(plan, UnitTotals(plan, found).frame(), found)[0]
     return rows, found.days_of(0)

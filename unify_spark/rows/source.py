@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ class Reading(NamedTuple):
     spec: Spec
     days: Days
     plans_a_test: bool = False
+    as_of: date | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Member:
     vectors: Mapping[VectorKey, VectorPlan[Measure]]
     reward_jobs: Sequence[RewardJob]
     placebos: Mapping[str, str]
+    as_of: date | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +189,7 @@ def _slate_key(table: Table, text: str) -> str:
 
 def _conditions(reading: Reading, table: Table, clock: Clock | None) -> tuple[str, str]:
     """What a row must meet: the filter, and the days."""
-    spec, days, _ = reading
+    spec, days = reading.spec, reading.days
     with blamed_on(spec.name), located("source"):
         if days != Days() and not clock:
             raise SpecError("time is needed to keep the rows up to a day")
@@ -228,4 +231,13 @@ def _member(reading: Reading, inputs: Inputs) -> Member:
         arm_key = Key(inputs.decisions.shared(inputs.projection.add(arm.sql), spec.arm), arm.type)
     measurer = Measurer(spec, inputs, arm, reading.plans_a_test)
     vectors = measurer.vectors()
-    return Member(spec, reading.days, arm_key, inputs.labels, vectors, measurer.reward_jobs, coins)
+    return Member(
+        spec,
+        reading.days,
+        arm_key,
+        inputs.labels,
+        vectors,
+        measurer.reward_jobs,
+        coins,
+        reading.as_of,
+    )

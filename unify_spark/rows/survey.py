@@ -21,10 +21,11 @@ from unify_spark.rows.horizons import Horizons, horizon_of
 from unify_spark.rows.loads import Load, collected, fact_loads, shared_day_zone
 from unify_spark.rows.unit_count import UnitCount
 from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.spec import Spec
 from unify_spark.tables.clock import Days
 
 _ONE_UNIT_IN = 64  # Enough to tell a million units from a million and a tenth.
-_LOOK_BEFORE = timedelta(14)
+_LOOK_AROUND = timedelta(14)
 # By this age a table has shown each day of rest twice, and the rows after them.
 _GROWN_UP = timedelta(17)
 _BUSY = 4  # With fewer rows a day, a day or two without any raise no alarm.
@@ -37,6 +38,7 @@ class TableDays(NamedTuple):
 
     loads: Mapping[str, RowsByDay] = MappingProxyType({})
     weeks_before: Mapping[str, RowsByDay] = MappingProxyType({})
+    days_after: Mapping[str, RowsByDay] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,16 @@ class Survey:
     loads: Mapping[int, Mapping[str, Load]] = field(default_factory=dict)
     units: UnitCount = field(default_factory=UnitCount)
     weeks_before: Mapping[int, Mapping[str, RowsByDay]] = field(default_factory=dict)
+    days_after: Mapping[int, Mapping[str, RowsByDay]] = field(default_factory=dict)
 
     def days_of(self, number: int) -> TableDays:
         rows = {name: load.rows for name, load in self.loads[number].items()}
-        return TableDays(rows, self.weeks_before.get(number, {}))
+        return TableDays(rows, self.weeks_before.get(number, {}), self.days_after.get(number, {}))
+
+    def last_day(self, number: int) -> date | None:
+        """The last on which any of an experiment's tables has rows."""
+        loads = self.loads.get(number, {}).values()
+        return max((day for load in loads for day in load.rows), default=None)
 
 
 def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str, Load]]) -> Survey:
@@ -93,7 +101,7 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
                 until = Days(last=days.last).described()
                 raise NothingToCompareError(f"the fact table {fact.described} has no rows{until}")
     units = UnitCount(sum(row["rows"] for row in exposures), cache(partial(_sampled_units, plan)))
-    return Survey(loads, units, _weeks_before(plan, loads))
+    return Survey(loads, units, _weeks_before(plan, loads), _days_after(plan, loads))
 
 
 def _weeks_before(
@@ -101,20 +109,49 @@ def _weeks_before(
 ) -> dict[int, dict[str, RowsByDay]]:
     wanted = {}
     for number, own in loads.items():
-        entered, filtered = own[SOURCE].rows, plan.spec(number).filtered_loads
+        entered, spec = own[SOURCE].rows, plan.spec(number)
         if not entered:
             continue
         first, last = min(entered), plan.experiments[number].member.days.last or max(entered)
         for fact in plan.facts_of(number):
-            names = [fact.load, *(n for n in filtered if filtered[n].table == fact.load)]
-            if any(may_rest(own[name].rows, first, last) for name in names if name in own):
-                wanted[fact, number] = Days(first - _LOOK_BEFORE, first - timedelta(1))
+            if any(may_rest(rows, first, last) for rows in _counts_of(fact, spec, own)):
+                wanted[fact, number] = Days(first - _LOOK_AROUND, first - timedelta(1))
+    return _other_days(plan, wanted)
+
+
+def _days_after(
+    plan: UnitPlan, loads: Mapping[int, Mapping[str, Load]]
+) -> dict[int, dict[str, RowsByDay]]:
+    """For a fact that lacks an experiment's last day: rows that resume show a holiday, and not a
+    stalled load."""
+    wanted = {}
+    for number, own in loads.items():
+        spec, days = plan.spec(number), plan.experiments[number].member.days
+        until = plan.experiments[number].member.as_of or date.max
+        if not (spec.end and spec.end == days.last and until > spec.end):
+            continue
+        for fact in plan.facts_of(number):
+            if any(rows and max(rows) < spec.end for rows in _counts_of(fact, spec, own)):
+                after = Days(spec.end + timedelta(1), min(until, spec.end + _LOOK_AROUND))
+                wanted[fact, number] = after
+    return _other_days(plan, wanted)
+
+
+def _counts_of(fact: FactTable, spec: Spec, loads: Mapping[str, Load]) -> list[RowsByDay]:
+    """The table's rows by day, and those of each of its filters."""
+    filtered = [name for name, each in spec.filtered_loads.items() if each.table == fact.load]
+    return [loads[name].rows for name in [fact.load, *filtered] if name in loads]
+
+
+def _other_days(
+    plan: UnitPlan, wanted: Mapping[tuple[FactTable, int], Days]
+) -> dict[int, dict[str, RowsByDay]]:
     found: dict[int, dict[str, RowsByDay]] = {}
     try:
         for (_, number), own in fact_loads(plan, wanted).items():
             found.setdefault(number, {}).update({n: e.rows for n, e in own.items() if e.rows})
     except DataError as error:  # These rows count for nothing, so a bad one must not stop the job.
-        _log.warning("A day of rest may look like a stall, as earlier weeks are unread: %s", error)
+        _log.warning("A day of rest may look like a stall, as other weeks are unread: %s", error)
     return found
 
 

@@ -12,7 +12,7 @@ from unify_spark.rows.combining import combined
 from unify_spark.rows.event_metrics import EventMetrics
 from unify_spark.rows.facts import FactTable, FactTables
 from unify_spark.rows.inputs import hash_of
-from unify_spark.rows.measures import Measure, reaches
+from unify_spark.rows.measures import Measure, reaches, with_no_event
 from unify_spark.rows.plan import VectorPlan
 from unify_spark.rows.source import Member, SourceRows
 from unify_spark.spec import Metric, Spec
@@ -32,7 +32,6 @@ ONLY_FOR_CHECKS = (
 _READ_FROM_THE_SOURCE = (
     "outcome",
     "denominator",
-    "missing",
     "covariates",
     "prediction",
     "policy_predictions",
@@ -94,6 +93,7 @@ def source_total_name(spec: Spec, key: VectorKey, feature: str, part: str) -> st
     """Equal exactly when totals stored under it serve again."""
     metric = next((metric for metric in spec.metrics if metric.name == key.metric), None)
     keys = {name: getattr(metric, name) for name in _READ_FROM_THE_SOURCE if metric}
+    keys |= {"missing": metric.null_rule} if metric else {}
     if metric and metric.facts:
         del keys["outcome"], keys["denominator"], keys["missing"]
     elif metric and (metric.is_of_events or metric.aggregate == "distinct"):
@@ -168,6 +168,9 @@ def _with_events(
     if not metric or features.OUTCOME not in own.values or events.spec.all_policies:
         return own
     values = dict(own.values)
+    if metric.missing == "no_event":
+        values, tallies = with_no_event(metric, values)
+        own = replace(own, tallies=tallies)
     if metric.aggregate in ("distinct", "active_days"):
         for feature in {features.OUTCOME, features.DENOMINATOR} & set(values):
             values[feature] = f"coalesce({values[feature]}, 0D)"

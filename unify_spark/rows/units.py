@@ -10,27 +10,28 @@ from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
 from unify_spark.rows.design import design_labels, strata_of
 from unify_spark.rows.plan import Key, Rows, VectorPlan
+from unify_spark.rows.survey import Survey
 from unify_spark.rows.unit_plan import UnitMetrics, UnitPlan
 from unify_spark.spec import Metric
 from unify_spark.spec.days import today
 from unify_spark.tables.clock import DAY_MICROS, Clock, start_micros
 
 
-def unit_rows(plan: UnitPlan, totals: DataFrame) -> dict[int, Rows]:
-    return {number: _rows(plan, each, totals) for number, each in plan.experiments.items()}
+def unit_rows(plan: UnitPlan, totals: DataFrame, found: Survey) -> dict[int, Rows]:
+    return {
+        number: _rows(plan, each, totals, found.last_day(number))
+        for number, each in plan.experiments.items()
+    }
 
 
-def _rows(plan: UnitPlan, experiment: UnitMetrics, totals: DataFrame) -> Rows:
+def _rows(
+    plan: UnitPlan, experiment: UnitMetrics, totals: DataFrame, last_with_rows: date | None
+) -> Rows:
     member, spec = experiment.member, experiment.member.spec
     vectors = dict(experiment.vectors)
     for metric in spec.metrics if spec.arm else ():
-        key = VectorKey(metric.name)
-        if metric.complete_windows:
-            is_open = _is_open(metric, experiment, member.days.last)
-            vectors[key] = _leaving_out(vectors[key], is_open, features.OPEN_WINDOWS)
-        if experiment.activated:
-            is_inactive = f"{experiment.activated} IS NULL"
-            vectors[key] = _leaving_out(vectors[key], is_inactive, features.INACTIVE)
+        whole = vectors[VectorKey(metric.name)]
+        vectors |= _parts(metric, whole, experiment, last_with_rows)
     entry_day = Clock("timestamp_micros(entered)", "TIMESTAMP", spec.timezone).day
     labels = {name: Key(f"get(labels, {i})") for i, name in enumerate(member.labels)}
     return Rows(
@@ -48,11 +49,37 @@ def _rows(plan: UnitPlan, experiment: UnitMetrics, totals: DataFrame) -> Rows:
     )
 
 
+def _parts(
+    metric: Metric, whole: VectorPlan[str], experiment: UnitMetrics, last_with_rows: date | None
+) -> dict[VectorKey, VectorPlan[str]]:
+    """A metric's vector over the units that count, and over other parts of them for the checks."""
+    last_day = experiment.member.days.last
+
+    def closed_by(day: date | None) -> VectorPlan[str]:
+        return _leaving_out(whole, _is_open(metric, experiment, day), features.OPEN_WINDOWS)
+
+    parts: dict[str | None, VectorPlan[str]] = {
+        None: closed_by(last_day) if metric.complete_windows else whole
+    }
+    # With no last day, the tables may be an export that was cut off long before today.
+    if metric.window_end and not (metric.complete_windows and last_day):
+        parts[features.CLOSED_WINDOWS] = closed_by(last_day or last_with_rows)
+    if activated := experiment.activated:
+        is_inactive = f"{activated} IS NULL"
+        parts = {k: _leaving_out(own, is_inactive, features.INACTIVE) for k, own in parts.items()}
+        if not metric.facts and metric.is_mean_of_all:
+            outcome = f"IF({is_inactive}, {whole.values[features.OUTCOME]}, NULL)"
+            parts[features.INACTIVE_UNITS] = VectorPlan(
+                {features.OUTCOME: outcome}, caps=whole.caps
+            )
+    return {VectorKey(metric.name, part=name): vector for name, vector in parts.items()}
+
+
 def _is_open(metric: Metric, experiment: UnitMetrics, last_day: date | None) -> str:
     """Without a date, a window is closed if it ended before today."""
     zone = experiment.member.spec.timezone
     first_unread = min(last_day + timedelta(1), today(zone)) if last_day else today(zone)
-    length = round((metric.delay_days + (metric.window_days or 0)) * DAY_MICROS)
+    length = round(metric.window_end * DAY_MICROS)
     latest = start_micros(first_unread, zone) - length
     return f"coalesce({experiment.activated or 'entered'} > {latest}L, false)"
 

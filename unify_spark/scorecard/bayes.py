@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
+from unify_spark.estimators.inference import Measured
 from unify_spark.moments.state import Array, divide
-from unify_spark.scorecard.inference import Measured
 from unify_spark.spec.inference import Prior
 
 

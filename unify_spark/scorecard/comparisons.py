@@ -1,76 +1,122 @@
-"""Every comparison of a scorecard, as plain rows."""
+"""Every comparison of a scorecard, as draft rows."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from unify_spark.checks.cautions import Caution, cautions, uneven_spread, units_with_events
 from unify_spark.errors import counted
 from unify_spark.estimators import ADJUSTED, WEIGHTED, Comparison, Estimates
-from unify_spark.estimators.pairing import Pairing
+from unify_spark.estimators.pairing import Breakdown, Pairing
 from unify_spark.moments import features
-from unify_spark.moments.state import Array
-from unify_spark.records.results import DraftRow
-from unify_spark.scorecard.figures import figures
+from unify_spark.records.drafts import Claims, Draft, Figures
+from unify_spark.scorecard.figures import score_effect
 from unify_spark.scorecard.heavy_weights import Padding, padding
 
-# These inform the verdict, and are no columns of the result.
-IS_THIN, IS_PLANNED = "_is_thin", "_is_planned"
+# For each estimator, its rows by breakdown. The last estimator is the headline.
+Series = list[list[Draft]]
 
 _NO_VARIATION = "no variation, so no p-value"
 _UNDEFINED = "undefined: a denominator or a sum of weights is zero, or covariates outnumber units"
 _NO_EVENTS = "an arm has events from fewer than 2 units, so its quantile has no error"
 _NO_STRATUM = "no stratum has a value in both arms; name fewer strata"
+_FEW_EVENTS = "a few units carry the outcome, so the test counts their events"
 _PADDED = "the interval allows for heavy weights that the log has not drawn"
 _NO_RANGE = "the reward's range is unknown, so heavy weights allow no interval; set reward_range"
 _UNPLANNED = "this arm has no share in the allocation, so it gets no verdict"
 
 
-def comparison_rows(pairing: Pairing, estimates: Estimates) -> list[list[DraftRow]]:
-    """For each estimator, its rows by breakdown. The last estimator is the headline."""
-    comparison = estimates.comparison
-    names = pairing.spec.estimators_for(comparison.metric)
-    plainest = estimates[estimates.plainest]
-    reference = plainest.sample.spread(plainest.difference).variance
-    series, padded = [], padding(pairing, estimates)
+def comparison_rows(
+    pairing: Pairing,
+    estimates: Estimates,
+    breakdowns: Sequence[Breakdown] = (),
+    estimators: Sequence[str] = (),
+) -> Series:
+    """By default for the pairing's breakdowns, and every estimator that applies."""
+    comparison, spec = estimates.comparison, pairing.spec
+    names, padded = (
+        estimators or spec.estimators_for(comparison.metric),
+        padding(pairing, estimates),
+    )
+    treatment, control = map(pairing.shown, (comparison.treatment, spec.control))
+    sizes = comparison.counts[[0, -1]].round().astype(int).T.tolist()
+    series = []
     for name in names:
-        shared = {
-            "metric": comparison.metric.name,
-            "estimator": name,
-            "treatment": pairing.shown(comparison.treatment),
-            "control": pairing.shown(pairing.spec.control),
-            "headline": name == names[-1],
-            IS_PLANNED: pairing.is_planned(comparison.treatment),
-        }
-        columns, thin, obstacle = {}, list[Caution](), _obstacle(comparison, name)
-        if not obstacle:
-            columns = figures(comparison, estimates[name], reference, padded)
-            thin = list(cautions(comparison, name))
-            thin += [uneven_spread(estimates, name)] if name in ADJUSTED else []
-        series.append(list(_rows(pairing, comparison, shared, columns, thin, obstacle)))
-        if padded:
-            _name_intervals(series[-1], padded, bool(pairing.spec.sequential))
+        rows = [
+            Draft(
+                metric=comparison.metric.name,
+                estimator=name,
+                segment=segment,
+                segment_value=value,
+                treatment=treatment,
+                control=control,
+                n_treatment=treated,
+                n_control=controls,
+                headline=name == names[-1],
+                interval="sequential" if spec.sequential else "fixed",
+                is_planned=pairing.is_planned(comparison.treatment),
+            )
+            for (segment, value), (treated, controls) in zip(
+                breakdowns or pairing.breakdowns, sizes, strict=True
+            )
+        ]
+        _fill(rows, estimates, name, padded)
+        series.append(rows)
     return series
 
 
-def _name_intervals(rows: Sequence[DraftRow], padded: Padding, is_sequential: bool) -> None:
-    for row, applies in zip(rows, padded.applies, strict=True):
-        if applies and row["status"] != "unavailable":
-            row["interval"] = "sequential_pseudo_row" if is_sequential else "pseudo_row"
-            add_message(row, _PADDED if padded.has_range else _NO_RANGE)
+def _fill(rows: Sequence[Draft], estimates: Estimates, name: str, padded: Padding | None) -> None:
+    comparison = estimates.comparison
+    for row, reason in zip(rows, _obstacles(comparison, name), strict=True):
+        if reason:
+            row.status, row.message = "unavailable", reason
+    if not any(row.is_available for row in rows):
+        return
+    thin = list(cautions(comparison, name))
+    thin += [uneven_spread(estimates, name)] if name in ADJUSTED else []
+    is_thin = np.any([each.applies for each in thin], axis=0)
+    scored = score_effect(estimates, name, is_thin, padded)
+    is_counted = scored.intervals == "newcombe"
+    warnings = [_dropped(comparison), Caution(is_thin & is_counted, _FEW_EVENTS)]
+    warnings += [Caution(applies & ~is_counted, text) for applies, text in thin]
+    if padded:
+        warnings.append(Caution(padded.applies, _PADDED if padded.has_range else _NO_RANGE))
+    raised = [(applies.tolist(), text) for applies, text in warnings if applies.any()]
+    figures, claims = (np.transpose(each).tolist() for each in (scored.figures, scored.claims))
+    has_strata = comparison.strata.total(comparison.strata.units) > 0
+    for i, row in enumerate(rows):
+        own: Figures[float] = Figures(*figures[i])
+        if row.is_available and not math.isfinite(own.estimate + own.std_error):
+            row.status, row.message = "unavailable", _UNDEFINED if has_strata[i] else _NO_STRATUM
+        if not row.is_available:
+            continue
+        row.figures, row.claims = own, Claims(*claims[i])
+        row.is_thin = bool(is_thin[i] and not is_counted[i])
+        if kind := scored.intervals[i]:
+            row.interval = f"sequential_{kind}" if comparison.spec.sequential else kind
+        if not own.std_error and math.isnan(own.p_value):
+            row.warn(_NO_VARIATION)
+        if not row.is_planned:
+            row.warn(_UNPLANNED)
+        for applies, text in raised:
+            if applies[i]:
+                row.warn(text)
 
 
-def add_message(row: DraftRow, message: str) -> None:
-    """A row that has no figures stays unavailable."""
-    if row["status"] != "unavailable" and message not in (row["message"] or ""):
-        row["status"], row["message"] = (
-            "warning",
-            "; ".join(filter(None, (row["message"], message))),
-        )
+def _obstacles(comparison: Comparison, estimator: str) -> Iterator[str | None]:
+    """For each breakdown, why it can have no figures."""
+    lacks_events = (units_with_events(comparison) < 1 + 1e-9).tolist()
+    unforeseen = _unforeseen(comparison, estimator)
+    for fewest, has_none in zip(comparison.counts.min(axis=0).round(), lacks_events, strict=True):
+        if fewest < 2:
+            where = "an arm" if comparison.arms else "the log"
+            yield f"{where} has {counted(fewest, 'unit')}, and a variance needs at least 2"
+        else:
+            yield _NO_EVENTS if has_none else unforeseen
 
 
-def _obstacle(comparison: Comparison, estimator: str) -> str | None:
+def _unforeseen(comparison: Comparison, estimator: str) -> str | None:
     """An arm that the spec did not foresee has no policy and no prediction of its own."""
     if estimator in WEIGHTED and comparison.spec.policies and not comparison.weighted:
         return "this arm is not in policies"
@@ -86,46 +132,3 @@ def _dropped(comparison: Comparison) -> Caution:
         comparison.strata.total(missing) > 0,
         "rows with no outcome were left out; if no value means 0, set missing: zero",
     )
-
-
-def _rows(
-    pairing: Pairing,
-    comparison: Comparison,
-    shared: DraftRow,
-    columns: Mapping[str, Array],
-    thin: Sequence[Caution],
-    obstacle: str | None,
-) -> Iterator[DraftRow]:
-    treated, controls = comparison.counts[[0, -1]].round().astype(int).tolist()
-    values = {
-        name: [value if math.isfinite(value) else None for value in column.tolist()]
-        for name, column in columns.items()
-    }
-    is_thin = np.any([each.applies for each in thin], axis=0)
-    raised = [(on.tolist(), text) for on, text in (_dropped(comparison), *thin) if on.any()]
-    has_strata = comparison.strata.total(comparison.strata.units) > 0
-    lacks_events = (units_with_events(comparison) < 1 + 1e-9).tolist()
-    for i, (segment, segment_value) in enumerate(pairing.breakdowns):
-        row = shared | {"segment": segment, "segment_value": segment_value}
-        row |= {"n_treatment": treated[i], "n_control": controls[i]}
-        fewest = min(treated[i], controls[i])
-        if fewest < 2:
-            where = "an arm" if comparison.arms else "the log"
-            reason = f"{where} has {counted(fewest, 'unit')}, and a variance needs at least 2"
-            yield row | {"status": "unavailable", "message": reason}
-        elif lacks_events[i]:
-            yield row | {"status": "unavailable", "message": _NO_EVENTS}
-        elif obstacle or values["estimate"][i] is None or values["std_error"][i] is None:
-            reason = obstacle or (_UNDEFINED if has_strata[i] else _NO_STRATUM)
-            yield row | {"status": "unavailable", "message": reason}
-        else:
-            row |= {name: column[i] for name, column in values.items()}
-            row |= {"status": "ok", "message": None, IS_THIN: is_thin[i]}
-            if not row["std_error"] and row["p_value"] is None:
-                add_message(row, _NO_VARIATION)
-            if not row[IS_PLANNED]:
-                add_message(row, _UNPLANNED)
-            for applies, text in raised:
-                if applies[i]:
-                    add_message(row, text)
-            yield row

@@ -1,12 +1,12 @@
 """Corrections for multiple comparisons."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from unify_spark.moments.state import Array
-from unify_spark.records.results import DraftRow
-from unify_spark.scorecard.comparisons import IS_PLANNED
+from unify_spark.records.drafts import Draft
 from unify_spark.spec import Spec
 
 
@@ -25,21 +25,18 @@ def benjamini_hochberg(p_values: Array) -> Array:
 CORRECTIONS = {"holm": holm, "bh": benjamini_hochberg}
 
 
-def add_corrections(rows: Sequence[DraftRow], spec: Spec) -> None:
-    """A comparison counts once, by its headline. Guardrails with a margin stay out: all of them
-    must pass, so they need no correction."""
+def add_corrections(rows: Sequence[Draft], spec: Spec) -> None:
+    """Within each family. A comparison counts once, by its headline."""
     if spec.correction not in CORRECTIONS:
         return
-    guardrails = {metric.name for metric in spec.metrics if metric.margin}
-    family = [
-        row
-        for row in rows
-        if row["headline"]
-        and row[IS_PLANNED]
-        and row.get("p_value") is not None
-        and row["metric"] not in guardrails
-        and (spec.family == "all" or row["segment"] is None)
-    ]
-    adjusted = CORRECTIONS[spec.correction](np.array([row["p_value"] for row in family]))
-    for row, p_value in zip(family, adjusted.tolist(), strict=True):
-        row["p_adjusted"] = p_value
+    family_of = {metric.name: spec.correction_family(metric) for metric in spec.metrics}
+    families: dict[str, list[Draft]] = {}
+    for row in rows:
+        is_tested = row.headline and row.is_planned and not math.isnan(row.figures.p_value)
+        is_covered = spec.family == "all" or row.segment is None
+        if is_tested and is_covered and (name := family_of[row.metric]):
+            families.setdefault(name, []).append(row)
+    for family in families.values():
+        adjusted = CORRECTIONS[spec.correction](np.array([row.figures.p_value for row in family]))
+        for row, p_value in zip(family, adjusted.tolist(), strict=True):
+            row.p_adjusted = p_value

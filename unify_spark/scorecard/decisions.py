@@ -1,4 +1,4 @@
-"""One decision for each planned treatment. docs/decisions.md gives the rules."""
+"""One decision for each planned treatment. `Case.ruling` lists the rules of docs/decisions.md."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from unify_spark.checks import Evidence, Finding
+from unify_spark.checks.findings import Doubt
 from unify_spark.errors import counted
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.records.results import Decision
+from unify_spark.scorecard import reasons
 from unify_spark.scorecard.corrections import holm
+from unify_spark.scorecard.reasons import names
 from unify_spark.scorecard.standings import Standing
-from unify_spark.scorecard.timing import POWER, Calendar, days_to_power
-from unify_spark.spec.inference import Amount
+from unify_spark.scorecard.timing import POWER, Calendar, days_to_power, days_to_ripen
 
-_MOST_NAMES = 3
+_ONE_LOOK = " This holds for one look; to look every day, set end or sequential."
 
 
 class Ruling(NamedTuple):
@@ -30,19 +32,26 @@ def decide(
 ) -> Iterator[Decision]:
     """`evidence` is by metric and then planned treatment, with its final verdicts."""
     spec, calendar = pairing.spec, Calendar(pairing.moments, pairing.spec)
+    raised = [each for each in findings if each.status == "fail" or each.doubt]
 
     def standings(role: str, place: int) -> list[Standing]:
-        return [Standing(evidence[name][place]) for name, own in spec.roles.items() if own == role]
+        return [
+            Standing(each, [f for f in raised if f.scope and f.scope.holds(each.headline)])
+            for each in (evidence[name][place] for name, own in spec.roles.items() if own == role)
+        ]
 
-    goals = [standings("goal", place) for place in range(len(pairing.planned_treatments))]
-    family = [goal for own in goals for goal in own]
-    adjusted = holm(np.array([goal.p_value for goal in family], float))
+    places = range(len(pairing.planned_treatments))
+    goals, guardrails = ([standings(role, i) for i in places] for role in ("goal", "guardrail"))
+    # An arm that only a secondary metric has is no comparison of a goal or a guardrail.
+    arms = sum(any(each.row.n_treatment for each in goals[i] + guardrails[i]) for i in places)
+    family = [goal for own in goals for goal in own if goal.row.n_treatment]
+    adjusted = holm(np.array([goal.p_gain for goal in family], float))
     clear = {goal for goal, p in zip(family, adjusted, strict=True) if p < 1 - spec.confidence}
-    failures = [finding for finding in findings if finding.status == "fail"]
     for place, treatment in enumerate(pairing.planned_treatments):
         winners = [goal for goal in _judged(goals[place], "better") if goal in clear]
-        guardrails = standings("guardrail", place)
-        ruling = Case(calendar, goals[place], guardrails, winners, len(family), failures).ruling()
+        ruling = Case(calendar, goals[place], guardrails[place], winners, max(arms, 1)).ruling()
+        if ruling.decision in ("ship", "stop") and calendar.is_unplanned_look:
+            ruling = ruling._replace(reason=ruling.reason + _ONE_LOOK)
         yield Decision(
             experiment=spec.name,
             as_of=pairing.moments.as_of,
@@ -53,126 +62,118 @@ def decide(
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One treatment. `winners` are its goals that are better by Holm over `tests` comparisons."""
+    """One of so many `treatments`. `winners` are its goals that are better by Holm's correction
+    over all goals and treatments."""
 
     calendar: Calendar
     goals: Sequence[Standing]
     guardrails: Sequence[Standing]
     winners: Sequence[Standing]
-    tests: int
-    failures: Sequence[Finding]
+    treatments: int
 
     def ruling(self) -> Ruling:
         return (
             self._withheld()
-            or self._too_early()
             or self._harm()
+            or self._too_early()
+            or self._unripe_guardrail()
             or self._futility()
-            or self._gain()
+            or self._artefact()
+            or self._ship()
             or self._ended()
             or self._undecided()
         )
 
     def _withheld(self) -> Ruling | None:
         withheld = _judged([*self.goals, *self.guardrails], "withheld")
-        if not withheld:
-            return None
-        checks = {
-            failure.check: None
-            for failure in self.failures
-            if failure.scope and any(failure.scope.holds(each.row) for each in withheld)
-        }
-        failed = f"The {_joined(list(checks))} check{'s' * (len(checks) > 1)} failed"
-        return Ruling("investigate", f"{failed}, so {_names(withheld)} cannot be trusted.")
-
-    def _too_early(self) -> Ruling | None:
-        spec, days = self.calendar.spec, self.calendar.days_to_end
-        if spec.sequential or not days:
-            return None
-        # Bonferroni's bound over every look at every guardrail.
-        level = (1 - spec.confidence) / (self.calendar.looks * max(1, len(self.guardrails)))
-        harmed = [each for each in _judged(self.guardrails, "worse") if each.p_value < level]
-        if harmed:
-            return Ruling("stop", f"The harm to {_names(harmed)} is clear, even this early.")
-        reason = f"The test runs until {spec.end}, and is not designed to be judged sooner."
-        return Ruling("wait", reason, days)
+        return Ruling("investigate", reasons.failed_checks(withheld)) if withheld else None
 
     def _harm(self) -> Ruling | None:
-        harmed = _judged([*self.goals, *self.guardrails], "worse")
-        return Ruling("stop", f"It makes {_names(harmed)} worse.") if harmed else None
+        """Bonferroni's bound over a family, and before the last look over every look too."""
+        calendar = self.calendar
+        level = (1 - calendar.spec.confidence) / self.treatments / calendar.looks_to_allow_for
+        harmed = [
+            each
+            for family in (self.goals, self.guardrails)
+            for each in family
+            if each.p_harm(beyond_margin=calendar.has_later_looks) < level / len(family)
+        ]
+        if harmed and calendar.is_too_early:
+            return Ruling("stop", f"The harm to {names(harmed)} is clear, even this early.")
+        return Ruling("stop", f"It makes {names(harmed)} worse.") if harmed else None
+
+    def _too_early(self) -> Ruling | None:
+        if not self.calendar.is_too_early:
+            return None
+        end = self.calendar.spec.end
+        reason = f"The test runs until {end}, and is not designed to be judged sooner."
+        return Ruling("wait", reason, self.calendar.days_to_end)
+
+    def _unripe_guardrail(self) -> Ruling | None:
+        unripe = [each for each in self.guardrails if not each.is_ripe]
+        if not unripe or self.calendar.has_ended:
+            return None
+        return Ruling("wait", reasons.unripe(unripe), days_to_ripen(unripe, self.calendar))
 
     def _futility(self) -> Ruling | None:
         least = self.calendar.spec.smallest_effect
-        if not (least and self.goals) or _judged(self.goals, "better"):
+        if not (least and self.goals and all(goal.rules_out(least) for goal in self.goals)):
             return None
-        if not all(goal.rules_out(least) for goal in self.goals):
-            return None
-        gain = f"Any gain in {_names(self.goals)} is below {_amount(least)}"
+        gain = f"Any gain in {names(self.goals)} is below {reasons.amount(least)}"
         return Ruling("stop", f"{gain}, the least that is worth shipping.")
 
-    def _gain(self) -> Ruling | None:
-        if not self.winners or any(each.is_unproven for each in self.guardrails):
+    def _artefact(self) -> Ruling | None:
+        doubted = [e for e in [*self.goals, *self.guardrails] if e.doubts(Doubt.ARTEFACT)]
+        return Ruling("investigate", reasons.artefact(doubted[0])) if doubted else None
+
+    def _ship(self) -> Ruling | None:
+        is_enough = self._ripe_winners if self.goals else self._margins
+        if not (is_enough and all(g.keeps_margin and g.is_ripe for g in self.guardrails)):
             return None
-        reason = f"It improves {_names(self.winners)}"
-        unmeasured = _judged(self.guardrails, None)
-        if unmeasured:
-            reason += f", though {_names(unmeasured)} could not be measured"
-        elif self.guardrails and all(each.metric.margin for each in self.guardrails):
-            reason += ", and every guardrail is within its margin"
-        elif self.guardrails:
-            reason += ", and no guardrail shows harm"
-        spec = self.calendar.spec
-        if self.calendar.moments.as_of and not (spec.sequential or spec.end):
-            reason += ". This holds for one look; to look every day, set end or sequential"
-        return Ruling("ship", f"{reason}.")
+        return Ruling("ship", reasons.shipping(self._ripe_winners, self.guardrails))
 
     def _ended(self) -> Ruling | None:
-        if self.calendar.days_to_end != 0:
+        if not self.calendar.has_ended:
             return None
         return Ruling("inconclusive", f"The test ended on {self.calendar.spec.end}. {self._lack()}")
 
     def _undecided(self) -> Ruling:
         spec = self.calendar.spec
-        alpha = (1 - spec.confidence) / max(1, self.tests)
+        if self.winners and not self._ripe_winners:
+            return Ruling("wait", self._lack(), days_to_ripen(self.winners, self.calendar))
+        alpha = (1 - spec.confidence) / max(1, len(self.goals) * self.treatments)
         waits = [days_to_power(goal, self.calendar, alpha) for goal in self.goals]
         days = max((wait for wait in waits if wait is not None), default=None)
         if days is None or not spec.smallest_effect:
             return Ruling("wait", self._lack())
-        chance = f"an {POWER:.0%} chance of showing a gain of {_amount(spec.smallest_effect)}"
+        least = reasons.amount(spec.smallest_effect)
+        chance = f"an {POWER:.0%} chance of showing a gain of {least}"
         if math.isinf(days):
             return Ruling("wait", f"{self._lack()} Too few units enter to give {chance}.")
         outlook = f"Another {counted(days, 'day')} would give" if days else "The test already has"
         late = f", but the test ends on {spec.end}" * (days > (self.calendar.days_to_end or days))
         return Ruling("wait", f"{self._lack()} {outlook} {chance}{late}.", int(days))
 
+    @property
+    def _ripe_winners(self) -> list[Standing]:
+        return [each for each in self.winners if each.is_ripe or not each.counts_open_windows]
+
+    @property
+    def _margins(self) -> list[Standing]:
+        return [each for each in self.guardrails if each.metric.margin]
+
     def _lack(self) -> str:
         """What stands between this treatment and shipping."""
-        if not self.goals:
-            return "No metric is a goal, so nothing can show a gain; give one role: goal."
-        if self.winners:
-            unproven = [each for each in self.guardrails if each.is_unproven]
-            harm = f"harm to {_names(unproven)} beyond the margin is not ruled out"
-            return f"It improves {_names(self.winners)}, but {harm}."
-        if better := _judged(self.goals, "better"):
-            return f"The gain in {_names(better)} could be chance, among {self.tests} comparisons."
-        if len(_judged(self.goals, None)) == len(self.goals):
-            return f"There is no result for {_names(self.goals)}: {self.goals[0].row['message']}."
-        return f"There is no clear gain in {_names(self.goals)}."
+        if not (self.goals or self._margins):
+            return "No metric is a goal and none has a margin; give one role: goal, or a margin."
+        if self.goals and not self.winners:
+            return reasons.no_gain(self.goals, len(self.goals) * self.treatments)
+        unripe = [each for each in self.guardrails if not each.is_ripe]
+        unripe += [] if self._ripe_winners else self.winners
+        if unripe:
+            return reasons.unripe(unripe, self.calendar.has_ended)
+        return reasons.open_margins(self.winners, [g for g in self._margins if not g.keeps_margin])
 
 
-def _judged(standings: Sequence[Standing], verdict: str | None) -> list[Standing]:
+def _judged(standings: Sequence[Standing], verdict: str) -> list[Standing]:
     return [each for each in standings if each.verdict == verdict]
-
-
-def _names(standings: Sequence[Standing]) -> str:
-    return _joined([each.metric.name for each in standings])
-
-
-def _joined(words: list[str]) -> str:
-    if len(words) > _MOST_NAMES + 1:
-        words = [*words[:_MOST_NAMES], f"{len(words) - _MOST_NAMES:,} more"]
-    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
-
-
-def _amount(amount: Amount) -> str:
-    return f"{amount.value * 100:g}%" if amount.is_percent else f"{amount.value:g}"

@@ -1,88 +1,168 @@
-"""The numbers of a scorecard row, for all of a comparison's cells at once."""
+"""The numbers of a scorecard row, for all of a comparison's breakdowns at once."""
 
+from dataclasses import dataclass
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from unify_spark.checks.cautions import null_variance_ratio
-from unify_spark.checks.evidence import PLAIN_ENDS
-from unify_spark.estimators import Comparison
+from unify_spark.estimators import ADJUSTED, WEIGHTED, Comparison, Estimates, inference
+from unify_spark.estimators.inference import Measured, Method
 from unify_spark.estimators.linear import Effect, Uncertainty
 from unify_spark.moments.state import Array, divide
-from unify_spark.scorecard import inference
+from unify_spark.records.drafts import Claims, Figures
 from unify_spark.scorecard.bayes import chance_and_loss
-from unify_spark.scorecard.heavy_weights import Padding
-from unify_spark.scorecard.inference import Measured
+from unify_spark.scorecard.few_events import few_events
+from unify_spark.scorecard.heavy_weights import Padding, Part
+from unify_spark.scorecard.ranges import within_range
 
-# These inform the verdict, and are no columns of the result.
-POOLED_WIDENING = "_pooled_widening"
-POOLED_P_VALUE, POOLED_P_NON_INFERIOR = "_pooled_p_value", "_pooled_p_non_inferior"
+_SUSPECT_WIDENING = 1.1
 
 
-def figures(
-    comparison: Comparison,
-    effect: Effect[Uncertainty],
-    baseline_variance: Array,
+class Scored(NamedTuple):
+    """`intervals` names each breakdown's kind of interval, and is empty for the usual kind."""
+
+    figures: Figures[Array]
+    claims: Claims[Array]
+    intervals: Array
+
+
+def score_effect(
+    estimates: Estimates,
+    estimator: str,
+    is_thin: Array | bool = False,
     padding: Padding | None = None,
-) -> dict[str, Array]:
-    """By column name; NaN where a figure does not exist."""
-    metric, spec = comparison.metric, comparison.spec
-    method = inference.method_for(1 - spec.confidence, spec.sequential)
-    side = metric.good_sign if metric.one_sided else 0
+) -> Scored:
+    """The normal figures, and then those that take their place where they cannot be trusted."""
+    comparison, plain = estimates.comparison, estimates[estimator]
+    method = inference.method_for(1 - comparison.spec.confidence, comparison.spec.sequential)
+    effect = estimates.allowing_for_leverage(estimator)
+    test = _Test(comparison, effect, method, padding)
+    figures = test.figures()
+    claims = test.claims(figures, estimator, np.asarray(is_thin))
+    intervals = np.full(comparison.strata.size, "", object)
+    if effect is not plain:
+        own_error = np.sqrt(plain.sample.spread(plain.difference).variance)
+        intervals[figures.std_error > own_error] = "leverage"
+        figures = figures._replace(std_error=own_error)
+    reference = estimates[estimates.plainest]
+    saved = 1 - divide(figures.std_error**2, reference.sample.spread(reference.difference).variance)
+    figures = figures._replace(variance_reduction=saved)
+    is_weighted = estimator in WEIGHTED and comparison.weighted
+    if not is_weighted and (rare := few_events(estimates, estimator)):
+        figures, claims = rare.revised(figures, claims, comparison, method)
+        intervals[rare.applies] = "newcombe"
+    if padding:
+        intervals[padding.applies] = "pseudo_row"
+        if not padding.has_range:
+            figures = _without_inference(figures, padding.applies)
+            claims = Claims(*np.where(padding.applies, np.nan, claims))
+    return Scored(within_range(figures, comparison), claims, intervals)
 
-    def measure(part: str, sides: int = 2) -> Measured:
-        estimate = getattr(effect, part)
-        variance, df = effect.sample.spread(estimate)
-        own = Measured(
-            estimate.value, np.sqrt(variance), df, comparison.units, effect.sided_errors(estimate)
+
+@dataclass(frozen=True, eq=False)
+class _Test:
+    comparison: Comparison
+    effect: Effect[Uncertainty]
+    method: Method
+    padding: Padding | None
+
+    def figures(self) -> Figures[Array]:
+        metric, method = self.comparison.metric, self.method
+        side = metric.good_sign if metric.one_sided else 0
+        difference, relative = (
+            self._measure(attrgetter(p), side) for p in ("difference", "relative")
         )
-        return padding.widened(own, attrgetter(part), method, sides) if padding else own
+        # With no variation, a difference within rounding is no difference.
+        is_nil = (difference.std_error == 0) & (
+            np.abs(difference.value) <= self.effect.sample.rounding(self.effect.difference)
+        )
+        difference = difference._replace(value=np.where(is_nil, 0, difference.value))
+        relative = relative._replace(value=np.where(is_nil, 0 * relative.value, relative.value) + 0)
+        treatment, control = (self._measure(attrgetter(arm)) for arm in ("treatment", "control"))
+        absent = np.full_like(difference.value, np.nan)
+        within = absent
+        if metric.margin:
+            within = inference.p_value(method, self._room(side), 1)
+        return Figures(
+            difference.value,
+            difference.std_error,
+            difference.df,
+            *inference.interval(method, difference, side),
+            inference.p_value(method, difference, side),
+            within,
+            relative.value,
+            *inference.interval(method, relative, side),
+            treatment.value,
+            *inference.interval(method, treatment),
+            control.value,
+            *inference.interval(method, control),
+            absent,
+            *chance_and_loss(
+                difference, control.value, self.comparison.spec.prior, metric.good_sign
+            ),
+        )
 
-    sides = 1 if side else 2
-    difference, relative = measure("difference", sides), measure("relative", sides)
-    # With no variation, a difference within rounding is no difference.
-    is_nil = (difference.std_error == 0) & (
-        np.abs(difference.value) <= effect.sample.rounding(effect.difference)
+    def claims(self, figures: Figures[Array], estimator: str, is_thin: Array) -> Claims[Array]:
+        """A small arm that has drawn none of the large values looks both low and precise. So on
+        thin data a claim must also hold at the spread of both arms together."""
+        metric, method = self.comparison.metric, self.method
+        pooled = np.sqrt(null_variance_ratio(self.comparison, self.effect))
+        # Moments show an outcome's skew, but not that of what an adjustment or a ratio leaves.
+        may_hide_skew = bool(estimator in ADJUSTED or metric.denominator)
+        widening = np.where(is_thin | (may_hide_skew & (pooled > _SUSPECT_WIDENING)), pooled, 1)
+
+        def p_value(measured: Measured, side: int, is_shown: Array, if_constant: float) -> Array:
+            strict = measured._replace(std_error=measured.std_error * widening)
+            is_constant = (strict.error_towards(0) == 0) & ~is_thin
+            found = np.where(is_constant, if_constant, inference.p_value(method, strict, side))
+            return np.where(is_shown, found, 1)
+
+        side = metric.good_sign if metric.one_sided else 0
+        difference = self._measure(attrgetter("difference"), side)
+        gain = metric.good_sign * figures.estimate
+        claims = Claims(
+            p_value(difference, side, gain > 0, np.nan),
+            p_value(difference, 0, gain < 0, 0),
+            figures.p_non_inferior,
+            figures.p_non_inferior,
+        )
+        if not metric.margin:
+            return claims
+        room, alpha = self._room(side), 1 - self.comparison.spec.confidence
+        # A quantile on ties has an interval of no width, which still has its usual level.
+        return claims._replace(
+            within_margin=p_value(room, 1, room.value > 0, alpha / 2),
+            beyond_margin=p_value(room, 0, room.value < 0, 0),
+        )
+
+    def _room(self, side: int) -> Measured:
+        """How far the effect lies inside the margin. For a margin m in percent, that is
+        t - (1 + m) c or the like, which is linear in the means where (t - c) / c is not."""
+        metric = self.comparison.metric
+        assert metric.margin
+        margin, good = metric.margin, metric.good_sign
+        slope = margin.value * np.sign(self.effect.control.value)
+        if margin.is_percent:
+            return self._measure(lambda each: each.difference * good + each.control * slope, side)
+        return self._measure(lambda each: each.difference * good + margin.value, side)
+
+    def _measure(self, part: Part, side: int = 0) -> Measured:
+        estimate, effect = part(self.effect), self.effect
+        variance, df = effect.sample.spread(estimate)
+        units = self.comparison.units
+        own = Measured(estimate.value, np.sqrt(variance), df, units, effect.sided_errors(estimate))
+        return (
+            self.padding.widened(own, part, self.method, 1 if side else 2) if self.padding else own
+        )
+
+
+def _without_inference(figures: Figures[Array], where: Array) -> Figures[Array]:
+    kept = ("estimate", "std_error", "df", "rel_estimate", "value_treatment", "value_control")
+    return Figures(
+        *(
+            column if name in kept else np.where(where, np.nan, column)
+            for name, column in figures._asdict().items()
+        )
     )
-    difference = difference._replace(value=np.where(is_nil, 0, difference.value))
-    relative = relative._replace(value=np.where(is_nil, 0 * relative.value, relative.value) + 0)
-    columns = {
-        "estimate": difference.value,
-        "std_error": difference.std_error,
-        "df": difference.df,
-        "p_value": inference.p_value(method, difference, side),
-        "rel_estimate": relative.value,
-        "variance_reduction": 1 - divide(difference.std_error**2, baseline_variance),
-    }
-    columns["ci_lower"], columns["ci_upper"] = inference.interval(method, difference, side)
-    columns["rel_ci_lower"], columns["rel_ci_upper"] = inference.interval(method, relative, side)
-    plain = difference._replace(sides=None) if padding else difference
-    columns.update(zip(PLAIN_ENDS, inference.interval(method, plain, side), strict=True))
-    for name in ("treatment", "control"):
-        value = measure(name)
-        columns[f"value_{name}"] = value.value
-        bounds = inference.interval(method, value)
-        columns[f"value_{name}_lower"], columns[f"value_{name}_upper"] = bounds
-    belief = difference._replace(std_error=difference.error_towards(0)) if padding else difference
-    columns["chance_to_beat"], columns["expected_loss"] = chance_and_loss(
-        belief, effect.control.value, comparison.spec.prior, metric.good_sign
-    )
-    # The same test at the spread that both arms share when there is no effect.
-    pooled = np.sqrt(null_variance_ratio(comparison, effect))
-    columns[POOLED_WIDENING] = pooled
-    columns[POOLED_P_VALUE] = inference.p_value(method, _widened(difference, pooled), side)
-    if metric.margin:
-        tested = relative if metric.margin.is_percent else difference
-        worst = -metric.good_sign * metric.margin.value
-        columns["p_non_inferior"] = inference.p_value(method, tested, metric.good_sign, worst)
-        widened = _widened(tested, pooled)
-        columns[POOLED_P_NON_INFERIOR] = inference.p_value(method, widened, metric.good_sign, worst)
-    if padding and not padding.has_range:
-        kept = ("estimate", "std_error", "df", "rel_estimate", "value_treatment", "value_control")
-        for name in set(columns) - set(kept):
-            columns[name] = np.where(padding.applies, np.nan, columns[name])
-    return columns
-
-
-def _widened(measured: Measured, factor: Array) -> Measured:
-    return measured._replace(std_error=measured.std_error * factor)

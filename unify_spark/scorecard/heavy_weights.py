@@ -8,13 +8,13 @@ import numpy as np
 from unify_spark.checks.cautions import has_heavy_weights
 from unify_spark.checks.weights import ERRORS_TO_WARN
 from unify_spark.estimators import Estimates
+from unify_spark.estimators.inference import Measured, Method
 from unify_spark.estimators.linear import Effect, Estimate, Uncertainty
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.estimators.pseudo_rows import SIDES, PseudoRows, reward_range
 from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.features import WEIGHT_GAP
 from unify_spark.moments.state import Array
-from unify_spark.scorecard.inference import Measured, Method
 
 LEAST_HEAVY_WEIGHT = 10
 LEAST_SHARE_OF_SQUARES = 0.001

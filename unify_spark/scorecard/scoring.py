@@ -1,6 +1,7 @@
 """The second stage: moments to a scorecard."""
 
 import json
+import math
 from datetime import date
 
 import numpy as np
@@ -10,13 +11,15 @@ from unify_spark.errors import NothingToCompareError, SpecError
 from unify_spark.estimators import Estimates
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments.experiment import ExperimentMoments
-from unify_spark.records.results import Check, DraftRow, ResultTables, ScorecardRow, arrivals_of
+from unify_spark.records.drafts import Draft
+from unify_spark.records.results import Check, ResultTables, ScorecardRow, arrivals_of
 from unify_spark.scorecard.comparisons import comparison_rows
 from unify_spark.scorecard.corrections import add_corrections
 from unify_spark.scorecard.decisions import decide
 from unify_spark.scorecard.details import add_details
-from unify_spark.scorecard.summarised import summarised_rows, with_every_metric
+from unify_spark.scorecard.summarised import counted_by_deciding, summarised_rows, with_every_metric
 from unify_spark.scorecard.verdicts import add_verdict
+from unify_spark.scorecard.windows import open_windows
 from unify_spark.scorecard.withholding import accepted, apply_finding
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.version import __version__
@@ -33,29 +36,22 @@ def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
         raise NothingToCompareError(f"{spec.name}: every row was left out ({reasons})")
     if spec.summaries:
         spec = with_every_metric(spec, moments)
+        moments = counted_by_deciding(moments, spec)
     pairing = Pairing(moments, spec)
     with np.errstate(all="ignore"):
         rows, evidence, findings = _judged(pairing)
         decisions = tuple(decide(pairing, evidence, findings))
     versions = dict(sorted(moments.source_versions.items()))
-    provenance = {
-        "experiment": spec.name,
-        "as_of": moments.as_of,
-        "confidence": spec.confidence,
-        "interval": "sequential" if spec.sequential else "fixed",
-        "spec_fingerprint": moments.fingerprint,
-        "package_version": __version__,
-        "source_versions": json.dumps(versions) if versions else None,
-    }
+    source_versions = json.dumps(versions) if versions else None
     return ResultTables(
-        tuple(ScorecardRow(**provenance | _columns(row, spec)) for row in rows),  # type: ignore[arg-type]
+        tuple(_finished(row, spec, moments, source_versions) for row in rows),
         tuple(_check(finding, spec.name, moments.as_of) for finding in findings),
         decisions,
         arrivals_of(spec.name, moments.as_of, moments.entries),
     )
 
 
-def _judged(pairing: Pairing) -> tuple[list[DraftRow], dict[str, list[Evidence]], list[Finding]]:
+def _judged(pairing: Pairing) -> tuple[list[Draft], dict[str, list[Evidence]], list[Finding]]:
     """Verdicts come before checks, some of which ask whether a fault could change one."""
     spec = pairing.spec
     pairs = [pairing.comparison(m, each) for m in spec.metrics for each in pairing.treatments]
@@ -64,13 +60,14 @@ def _judged(pairing: Pairing) -> tuple[list[DraftRow], dict[str, list[Evidence]]
         scored = summarised_rows(pairing, pairs)
     else:
         scored = [comparison_rows(pairing, each) for each in estimates]
-    series: dict[str, list[list[DraftRow]]] = {metric.name: [] for metric in spec.metrics}
+    series: dict[str, list[list[Draft]]] = {metric.name: [] for metric in spec.metrics}
     evidence: dict[str, list[Evidence]] = {metric.name: [] for metric in spec.metrics}
     for pair, each, own in zip(pairs, estimates, scored, strict=True):
         add_details(pairing, each, own)
         series[pair.metric.name] += own
         if pairing.is_planned(pair.treatment):
-            evidence[pair.metric.name].append(Evidence(pairing, each, own[-1][0]))
+            windows = open_windows(pairing, pair, own[-1][0])
+            evidence[pair.metric.name].append(Evidence(pairing, each, own[-1][0], windows))
     rows = {
         name: [row for alike in zip(*own, strict=True) for row in alike]
         for name, own in series.items()
@@ -86,9 +83,37 @@ def _judged(pairing: Pairing) -> tuple[list[DraftRow], dict[str, list[Evidence]]
     return listed, evidence, findings
 
 
-def _columns(row: DraftRow, spec: Spec) -> DraftRow:
-    columns = {name: value for name, value in row.items() if not name.startswith("_")}
-    return columns | {"role": spec.roles[row["metric"]]}
+def _finished(
+    row: Draft, spec: Spec, moments: ExperimentMoments, source_versions: str | None
+) -> ScorecardRow:
+    numbers = row.figures._asdict() | row.diluted._asdict()
+    return ScorecardRow(
+        experiment=spec.name,
+        as_of=moments.as_of,
+        metric=row.metric,
+        estimator=row.estimator,
+        segment=row.segment,
+        segment_value=row.segment_value,
+        treatment=row.treatment,
+        control=row.control,
+        n_treatment=row.n_treatment,
+        n_control=row.n_control,
+        status=row.status,
+        message=row.message,
+        headline=row.headline,
+        verdict=row.verdict,
+        p_adjusted=row.p_adjusted,
+        confidence=spec.confidence,
+        interval=row.interval,
+        spec_fingerprint=moments.fingerprint,
+        package_version=__version__,
+        source_versions=source_versions,
+        role=spec.roles[row.metric],
+        definition=row.definition,
+        funnel=row.funnel,
+        weight_profile=row.weight_profile,
+        **{name: value for name, value in numbers.items() if math.isfinite(value)},
+    )
 
 
 def _check(finding: Finding, experiment: str, as_of: date | None) -> Check:

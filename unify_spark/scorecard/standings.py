@@ -1,53 +1,105 @@
 """How a goal or a guardrail stands for one treatment, as far as a decision may rely on it."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from unify_spark.checks import Evidence
-from unify_spark.records.results import DraftRow
-from unify_spark.scorecard.comparisons import IS_THIN
-from unify_spark.scorecard.figures import POOLED_P_VALUE
-from unify_spark.scorecard.verdicts import looks_too_sure
+from unify_spark.checks.counts import never_varied
+from unify_spark.checks.evidence import Evidence, Windows
+from unify_spark.checks.findings import Doubt, Finding
+from unify_spark.records.drafts import Draft
 from unify_spark.spec import Metric
 from unify_spark.spec.inference import Amount
 
 
 @dataclass(frozen=True, eq=False)
 class Standing:
+    """`findings` are the failed checks and the doubts that its headline rests on."""
+
     evidence: Evidence
+    findings: Sequence[Finding]
 
     @property
-    def row(self) -> DraftRow:
+    def row(self) -> Draft:
         return self.evidence.headline
 
     @property
     def metric(self) -> Metric:
-        return self.evidence.estimates.comparison.metric
+        return self.evidence.metric
 
     @property
     def verdict(self) -> str | None:
-        return self.row.get("verdict")
+        return self.row.verdict
 
     @property
-    def p_value(self) -> float:
-        """As strict as the verdict is on thin data, and 1 where there is no test to trust."""
-        own = self.row.get("p_value")
-        if own is None or self.verdict == "withheld":
+    def windows(self) -> Windows | None:
+        is_accepted = "open_window" in self.evidence.pairing.spec.accept
+        return None if is_accepted else self.evidence.windows
+
+    @property
+    def is_ripe(self) -> bool:
+        """Whether enough of its windows have closed."""
+        return not self.windows or self.windows.are_ripe
+
+    @property
+    def counts_open_windows(self) -> bool:
+        return bool(self.windows and self.windows.closed_only)
+
+    @property
+    def p_gain(self) -> float:
+        return _or_one(self.row.claims.gain) if self.verdict != "withheld" else 1
+
+    def p_harm(self, beyond_margin: bool) -> float:
+        """Windows that have hardly opened can hide harm, so the closed ones get a test of their
+        own, at half the level."""
+        if self.verdict == "non_inferior" and not self.counts_open_windows:
             return 1
-        return (
-            max(own, self.row.get(POOLED_P_VALUE) or 0)
-            if looks_too_sure(self.row, self.metric)
-            else own
-        )
+
+        def of(row: Draft) -> float:
+            if row.claims.within_margin < 1 - self.evidence.pairing.spec.confidence:
+                return 1
+            is_strict = beyond_margin and self.metric.margin
+            return _or_one(row.claims.beyond_margin if is_strict else row.claims.harm)
+
+        own = 1 if self.doubts(Doubt.UNPROVEN) else of(self.row)
+        closed = self.windows and self.windows.closed_only
+        return min(own, 2 * of(closed)) if closed else own
+
+    def doubts(self, kind: Doubt) -> list[Finding]:
+        return [finding for finding in self.findings if finding.doubt is kind]
 
     @property
-    def is_unproven(self) -> bool:
-        """A guardrail whose margin has not been ruled out."""
-        return bool(self.metric.margin) and self.verdict not in ("non_inferior", "better")
+    def keeps_margin(self) -> bool:
+        return not self.metric.margin or self.verdict in ("non_inferior", "better")
+
+    @property
+    def never_varied(self) -> bool:
+        return never_varied(self.evidence)
+
+    @property
+    def harm_left_open(self) -> float:
+        """The worse end of the interval, as a share of the control's value. NaN if that is 0."""
+        figures, margin = self.row.figures, self.metric.margin
+        harm = figures.rel_ci_upper if self.metric.good_sign < 0 else -figures.rel_ci_lower
+        if margin and math.isfinite(harm):  # Its one-sided test may have ruled out a little more.
+            return min(harm, margin.of(figures.value_control) / abs(figures.value_control))
+        return harm
 
     def rules_out(self, gain: Amount) -> bool:
-        """An interval that may be too narrow, or that has no width, rules nothing out."""
-        if not self.row.get("std_error") or self.row[IS_THIN]:
-            return False
-        end = "ci_upper" if self.metric.good_sign > 0 else "ci_lower"
-        best = self.row[f"rel_{end}" if gain.is_percent else end]
-        return best is not None and self.metric.good_sign * best < gain.value
+        """An interval that may be too narrow, or that has no width, rules nothing out. A window
+        that is cut short holds only part of a gain, so the closed ones must rule it out too."""
+        closed = self.windows and self.windows.closed_only
+        rows = [self.row, closed] if closed else [self.row]
+        return self.is_ripe and all(self._best_gain(row, gain) < gain.value for row in rows)
+
+    def _best_gain(self, row: Draft, like: Amount) -> float:
+        figures = row.figures
+        if not figures.std_error or row.is_thin:
+            return math.nan
+        if self.metric.good_sign > 0:
+            return figures.rel_ci_upper if like.is_percent else figures.ci_upper
+        return -(figures.rel_ci_lower if like.is_percent else figures.ci_lower)
+
+
+def _or_one(p_value: float) -> float:
+    return 1 if math.isnan(p_value) else p_value

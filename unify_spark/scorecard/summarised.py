@@ -2,21 +2,17 @@
 and may have gaps."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from unify_spark.errors import DataError, suggestion
 from unify_spark.estimators import Comparison, Estimates
-from unify_spark.estimators.pairing import Breakdown, Pairing
+from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments.experiment import ExperimentMoments, VectorMoments
-from unify_spark.records.results import DraftRow
-from unify_spark.scorecard.comparisons import comparison_rows
+from unify_spark.moments.summaries import fullest_counts
+from unify_spark.scorecard.comparisons import Series, comparison_rows
 from unify_spark.spec import Metric, Spec
-
-# For each estimator, its rows by breakdown.
-Series = list[list[DraftRow]]
 
 _GAP = "the totals lack an arm's count, mean or variance"
 
@@ -29,6 +25,14 @@ def with_every_metric(spec: Spec, moments: ExperimentMoments) -> Spec:
         raise DataError(f"no summary of metric {absent[0]!r}; {suggestion(absent[0], found)}")
     others = [Metric(name=name, outcome="mean") for name in found if name not in listed]
     return replace(spec, metrics=(*spec.metrics, *others))
+
+
+def counted_by_deciding(moments: ExperimentMoments, spec: Spec) -> ExperimentMoments:
+    """Once a spec names a role, no secondary metric's counts may fail the check of the split."""
+    deciding = {key: each for key, each in moments.vectors.items() if key.metric in spec.deciding}
+    if not (spec.names_a_role and deciding):
+        return moments
+    return replace(moments, units=fullest_counts(deciding))
 
 
 def summarised_rows(pairing: Pairing, comparisons: Sequence[Comparison]) -> list[Series]:
@@ -44,27 +48,18 @@ def summarised_rows(pairing: Pairing, comparisons: Sequence[Comparison]) -> list
     return [found[each] for each in comparisons]
 
 
-@dataclass(frozen=True, eq=False)
-class _Repeated(Pairing):
-    times: int
-
-    @cached_property
-    def breakdowns(self) -> list[Breakdown]:
-        return Pairing(self.moments, self.spec).breakdowns * self.times
-
-
 def _scored_together(pairing: Pairing, batch: Sequence[Comparison]) -> Iterator[Series]:
     width = len(pairing.breakdowns)
     cells = np.arange(width * len(batch))
     sides = zip(*(each.arms for each in batch), strict=True)
     arms = tuple(VectorMoments.merge_into(side, cells, len(cells)) for side in sides)
-    stacked = Estimates(replace(batch[0], arms=arms, breakdown=cells))
-    series = comparison_rows(_Repeated(pairing.moments, pairing.spec, len(batch)), stacked)
+    stacked = Estimates(replace(batch[0], arms=arms, breakdown=cells, breakdowns_each=width))
+    series = comparison_rows(pairing, stacked, pairing.breakdowns * len(batch))
     has_gap = np.isnan(sum(arm.moments.mean[:, 0] + arm.moments.comoment[:, 0, 0] for arm in arms))
     for rows in series:
         for cell, row in enumerate(rows):
-            row["metric"] = batch[cell // width].metric.name
+            row.metric = batch[cell // width].metric.name
             if has_gap[cell]:
-                row["message"] = _GAP
+                row.message = _GAP
     for start in range(0, len(cells), width):
         yield [rows[start : start + width] for rows in series]

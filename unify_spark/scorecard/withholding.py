@@ -2,18 +2,17 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from unify_spark.checks import Finding
-from unify_spark.records.results import DraftRow
-from unify_spark.scorecard.comparisons import IS_PLANNED, add_message
+from unify_spark.checks.findings import Doubt, Finding
+from unify_spark.records.drafts import Draft
 
 
 def accepted(finding: Finding, accept: Collection[str]) -> Finding:
-    if finding.status == "fail" and finding.check in accept:
-        return finding._replace(status="warn", message=f"{finding.message} (accepted)")
+    if finding.check in accept and (finding.status == "fail" or finding.doubt):
+        return finding._replace(status="warn", doubt=None, message=f"{finding.message} (accepted)")
     return finding
 
 
-def apply_finding(finding: Finding, rows: Mapping[str, Sequence[DraftRow]]) -> None:
+def apply_finding(finding: Finding, rows: Mapping[str, Sequence[Draft]]) -> None:
     """`rows` are by metric. A reader of one row must not miss the check that undermines it."""
     if finding.status == "pass" or finding.scope is None:
         return
@@ -21,7 +20,10 @@ def apply_finding(finding: Finding, rows: Mapping[str, Sequence[DraftRow]]) -> N
     message = f"{name} failed: {finding.remedy}" if finding.status == "fail" else f"see {name}"
     for metric in rows if finding.scope.metrics is None else finding.scope.metrics:
         for row in filter(finding.scope.holds, rows[metric]):
-            add_message(row, message)
-            takes_verdict = row["headline"] and row[IS_PLANNED] and row["segment"] is None
-            if finding.status == "fail" and takes_verdict:
-                row["verdict"] = "withheld"
+            row.warn(message)
+            if not (row.headline and row.is_planned and row.segment is None):
+                continue
+            if finding.status == "fail":
+                row.verdict = "withheld"
+            elif finding.doubt is Doubt.UNPROVEN and row.verdict != "withheld":
+                row.verdict = "inconclusive"

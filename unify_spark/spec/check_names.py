@@ -1,6 +1,7 @@
 """The checks that a spec may name under `accept`."""
 
 CHECKS = (
+    "activation_bias",
     "activation_rate",
     "cap",
     "clipped_share",
@@ -20,6 +21,7 @@ CHECKS = (
     "missing_unit",
     "multiple_arms",
     "multiple_segment_values",
+    "no_variation",
     "open_window",
     "overlap_agreement",
     "prediction_balance",

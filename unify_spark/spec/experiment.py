@@ -114,6 +114,22 @@ class Spec(Section):
             roles[next(name for name, role in roles.items() if not role)] = "goal"
         return {name: role or "secondary" for name, role in roles.items()}
 
+    @cached_property
+    def deciding(self) -> frozenset[str]:
+        """The names of the goals and the guardrails."""
+        return frozenset(name for name, role in self.roles.items() if role != "secondary")
+
+    @cached_property
+    def names_a_role(self) -> bool:
+        return any(metric.role for metric in self.metrics)
+
+    def correction_family(self, metric: Metric) -> str | None:
+        """Metrics of one family are corrected together. One with a margin is in none: every
+        margin must be kept, so they need no correction."""
+        if metric.margin:
+            return None
+        return self.roles[metric.name] if self.names_a_role else "all"
+
     def estimators_for(self, metric: Metric) -> tuple[str, ...]:
         """The estimators that apply to a metric. The last is its headline."""
         if metric.quantile:
@@ -138,19 +154,20 @@ class Spec(Section):
     def loads_of(self, metric: Metric) -> set[str]:
         """The names of all counts by day that a metric's value depends on."""
         facts = self.facts_of(metric)
-        return {*map(self.load_of, facts), *map(self._filtered_load, facts)}
+        return {*map(self.load_of, facts), *map(self.filtered_load_of, facts)}
 
     @property
     def filtered_loads(self) -> dict[str, FilteredLoad]:
         """The facts that take only some of their table's rows, by the name of their own counts."""
         return {
-            self._filtered_load(named): FilteredLoad(self.load_of(named), where)
+            self.filtered_load_of(named): FilteredLoad(self.load_of(named), where)
             for metric in self.metrics
             for named in self.facts_of(metric)
             if (where := self.fact(named).filter)
         }
 
-    def _filtered_load(self, named: Fact | str) -> str:
+    def filtered_load_of(self, named: Fact | str) -> str:
+        """The name under which the rows that pass a fact's filter are counted by day."""
         where = self.fact(named).filter
         return self.load_of(named) + (f" where {where}" if where else "")
 
@@ -316,6 +333,8 @@ class Spec(Section):
     def _check_reward(self, metric: Metric) -> None:
         if metric.reward_range and not self.all_policies:
             raise SpecError("reward_range bounds what weights can hide, and there are no policies")
+        if metric.missing == "no_event" and self.all_policies:
+            raise SpecError("missing: no_event would leave out what a policy causes; use zero")
         if self.ranking and (metric.prediction or metric.reward_model):
             raise SpecError("a ranking is weighted by position alone; drop the model of the reward")
         if self.ranking and metric.denominator and not metric.constant_denominator:

@@ -91,7 +91,9 @@ class Metric(Section):
     policy_predictions: Mapping[str, str] = key(
         mapping_of(LABEL, TEXT), "For each policy, the sum over a of pi(a|x) f(x, a).", {}
     )
-    missing: str = key(choice("drop", "zero", "error"), "What a null outcome means.", "drop")
+    missing: str = key(
+        choice("drop", "zero", "error", "no_event"), "What a null outcome means.", "drop"
+    )
     aggregate: str = key(_AGGREGATES, "How a unit's rows combine.", "sum")
     fact: Fact | str | None = key(_FACT_OR_NAME, "The event table, or its name under `facts`.")
     window_days: float | None = key(_LENGTH, "Count events for this many days.")
@@ -147,15 +149,11 @@ class Metric(Section):
             for second in others:
                 if self._has(first) and self._has(second):
                     raise SpecError(f"{first} cannot be combined with {second}")
-        for name in (
-            "window_days",
-            "pre_period_days",
-            "delay_days",
-            "no_events",
-            "denominator_fact",
-        ):
+        for name in ("window_days", "pre_period_days", "delay_days", "denominator_fact"):
             if getattr(self, name) and not self.facts:
                 raise SpecError(f"{name} needs fact, the table of events")
+        if self.no_events and not self.has_events:
+            raise SpecError("no_events needs fact, the table of events, or missing: no_event")
         if self.steps and not 2 <= len(self.steps) <= MAX_STEPS:
             raise SpecError(f"steps: list from 2 to {MAX_STEPS} facts")
         if self.denominator_fact and not self.denominator:
@@ -185,9 +183,33 @@ class Metric(Section):
         return self.quantile_of == "events"
 
     @property
+    def has_events(self) -> bool:
+        """Whether a unit may have no event: none in a fact, or only nulls that mean none."""
+        return bool(self.facts) or self.missing == "no_event"
+
+    @property
     def drops_idle_units(self) -> bool:
         """Whether a unit with no event is left out."""
-        return self.no_events == "drop" or (not self.no_events and self.aggregate in _NEED_AN_EVENT)
+        if self.no_events or not self.has_events:
+            return self.no_events == "drop"
+        if self.facts:
+            return self.aggregate in _NEED_AN_EVENT
+        return self.aggregate not in ("distinct", "active_days") and not self.is_of_events
+
+    @property
+    def is_mean_of_all(self) -> bool:
+        """Whether it is a plain mean in which every unit counts."""
+        return not (self.denominator or self.quantile or self.drops_idle_units)
+
+    @property
+    def null_rule(self) -> str:
+        """What is done with a row that has no value. `no_event` drops it, and counts no loss."""
+        return "drop" if self.missing == "no_event" else self.missing
+
+    @property
+    def window_end(self) -> float:
+        """The days from a unit's entry until its window closes, or opens if it has no end."""
+        return self.delay_days + (self.window_days or 0)
 
     @property
     def good_sign(self) -> int:

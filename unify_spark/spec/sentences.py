@@ -23,7 +23,7 @@ def sentence(spec: Spec, metric: Metric) -> str:
     clauses = [f"For {_who(spec, metric)}, {_value(spec, metric)}{_window(spec, metric)}"]
     if metric.denominator:
         clauses.append("each part added up before dividing")
-    if metric.facts and not (metric.drops_idle_units or metric.steps or metric.is_of_events):
+    if metric.has_events and not (metric.drops_idle_units or metric.steps or metric.is_of_events):
         is_reached = metric.at_least is not None and metric.at_least <= 0
         clauses.append(f"with {int(is_reached)} for a unit that has no event")
     low, high = metric.caps
@@ -64,6 +64,8 @@ def _is_by_unit(spec: Spec) -> bool:
 
 def _who(spec: Spec, metric: Metric) -> str:
     if not _is_by_unit(spec):
+        if metric.drops_idle_units:
+            return "each row that has a value"
         if spec.slate:
             return f"each slate of rows with one {spec.slate}"
         return "each row" if spec.arm else "each decision"
@@ -71,7 +73,7 @@ def _who(spec: Spec, metric: Metric) -> str:
         [f"has {described_fact(spec, spec.activation)} after exposure"] if spec.activation else []
     )
     conditions += ["has a closed window"] * metric.complete_windows
-    conditions += ["has such an event"] * bool(metric.facts and metric.drops_idle_units)
+    conditions += ["has such an event" if metric.facts else "has a value"] * metric.drops_idle_units
     unit = f"each {'exposed ' * bool(spec.arm)}{spec.unit}"
     return f"{unit} that {' and '.join(conditions)}" if conditions else unit
 

@@ -21,7 +21,7 @@ from unify_spark.errors import StoreError
 from unify_spark.spec.loading import is_uri
 from unify_spark.tables.versions import delta_name, listed_version
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 VERSION_PROPERTY = "unify_spark.format_version"
 
 # Reads choose files by partition alone. Statistics would slow every commit, and would keep some

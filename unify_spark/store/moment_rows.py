@@ -23,7 +23,7 @@ MOMENT_COLUMNS = (
     "units BIGINT, n BIGINT, features ARRAY<STRING>, mean ARRAY<DOUBLE>, comoment ARRAY<DOUBLE>, "
     "origins STRING, tallies STRING, notes STRING, "
     "spec_fingerprint STRING, package_version STRING, source_versions STRING, "
-    "stratum ARRAY<STRING>, days STRING"
+    "stratum ARRAY<STRING>, days STRING, parts STRING"
 )
 MOMENT_WIDTH = MOMENT_COLUMNS.count(",") + 1
 
@@ -33,24 +33,23 @@ def to_rows(moments: ExperimentMoments) -> Iterator[tuple[Any, ...]]:
     whole = (_json(moments.notes), moments.fingerprint, __version__, _json(moments.source_versions))
     days: str | None = _days_as_json(moments)
     if not moments.cells:
-        yield (None,) * (MOMENT_WIDTH - len(whole) - 2) + whole + (None, days)
+        yield (None,) * (MOMENT_WIDTH - len(whole) - 3) + whole + (None, days, None)
+    by_part: dict[VectorKey, dict[str | None, VectorMoments]] = {}
+    for key, vector in moments.vectors.items():
+        by_part.setdefault(key._replace(part=None), {})[key.part] = vector
     # In a fixed order, so that a repeated night puts `days` on the same row.
-    for key, vector in sorted(moments.vectors.items(), key=lambda item: str(item[0])):
-        state = vector.moments
+    for key, parts in sorted(by_part.items(), key=lambda item: str(item[0])):
+        vector = parts.pop(None)
         for i, cell in sorted(enumerate(moments.cells), key=lambda item: str(item[1])):
             yield (
-                *key,
+                *key[:2],
                 *cell[:3],
                 int(moments.units[i]),
-                int(state.n[i]),
-                list(state.features),
-                state.mean[i].tolist(),
-                state.comoment[i].ravel().tolist(),
-                _json(vector.origins),
-                _json({name: float(values[i]) for name, values in vector.tallies.items()}),
+                *_cell_of(vector, i).values(),
                 *whole,
                 list(cell.stratum) or None,
                 days,
+                _json({name: _cell_of(part, i) for name, part in parts.items()}) if parts else None,
             )
             days = None  # They are the whole experiment's, so one row is enough.
 
@@ -60,7 +59,7 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
     units: dict[Cell, int] = {}
     by_vector: dict[VectorKey, dict[Cell, Any]] = {}
     days: dict[str, Any] = {}
-    for row in (each.asDict() for each in rows):  # Format version 1 lacks the last two columns.
+    for row in (each.asDict() for each in rows):  # Older formats lack the last columns.
         days = json.loads(row.get("days") or "null") or days
         if row["features"] is not None:
             cell = Cell(
@@ -68,6 +67,8 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
             )
             units[cell] = row["units"]
             by_vector.setdefault(VectorKey(row["metric"], row["policy"]), {})[cell] = row
+            for name, part in json.loads(row.get("parts") or "{}").items():
+                by_vector.setdefault(VectorKey(row["metric"], row["policy"], name), {})[cell] = part
 
     def counts(name: str) -> dict[str, RowsByDay]:
         return {table: rows_by_day(own) for table, own in days.get(name, {}).items()}
@@ -84,6 +85,7 @@ def from_rows(rows: Iterable[Any], as_of: date | None) -> ExperimentMoments:
         counts("loads"),
         counts("weeks_before"),
         days.get("selection"),
+        counts("days_after"),
     )
 
 
@@ -106,9 +108,25 @@ def _days_as_json(moments: ExperimentMoments) -> str:
     entries = sorted(([str(day), *rest, n] for (day, *rest), n in moments.entries.items()), key=str)
     counts = {
         name: {table: by_day_as_text(own) for table, own in loads.items()}
-        for name, loads in (("loads", moments.loads), ("weeks_before", moments.weeks_before))
+        for name, loads in {
+            "loads": moments.loads,
+            "weeks_before": moments.weeks_before,
+            "days_after": moments.days_after,
+        }.items()
     }
     return _json({"entries": entries, "selection": moments.selection, **counts})
+
+
+def _cell_of(vector: VectorMoments, i: int) -> dict[str, Any]:
+    state = vector.moments
+    return {
+        "n": int(state.n[i]),
+        "features": list(state.features),
+        "mean": state.mean[i].tolist(),
+        "comoment": state.comoment[i].ravel().tolist(),
+        "origins": _json(vector.origins),
+        "tallies": _json({name: float(values[i]) for name, values in vector.tallies.items()}),
+    }
 
 
 def _vector(rows: list[Any]) -> VectorMoments:

@@ -130,7 +130,11 @@ class _Job:
 
     def _plan(self, specs: Sequence[Spec], day: date | None) -> UnitPlan:
         starts = [self.starts[spec.name] for spec in specs]
-        readings = [Reading(each.spec, each.days(day or each.timing.newest)) for each in starts]
+        readings = [
+            Reading(each.spec, each.days(as_of), as_of=as_of)
+            for each in starts
+            for as_of in [day or each.timing.newest]
+        ]
         return plan_units(read_sources(readings, self.run.catalog), self.run.catalog)
 
     def _survey(self, plan: UnitPlan) -> Survey:
@@ -173,7 +177,8 @@ class _Job:
     ) -> None:
         def work(specs: Sequence[Spec]) -> None:
             chosen = [numbers[spec.name] for spec in specs]
-            rows = unit_rows(plan, totals.where(f"experiment IN ({', '.join(map(str, chosen))})"))
+            own = totals.where(f"experiment IN ({', '.join(map(str, chosen))})")
+            rows = unit_rows(plan, own, found)
             measured = measure_together({number: rows[number] for number in chosen}, specs[0].seed)
             for spec, number in zip(specs, chosen, strict=True):
                 moments, notes = measured.get((number, None)), self.starts[spec.name].notes

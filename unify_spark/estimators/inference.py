@@ -11,6 +11,9 @@ from scipy import special
 from unify_spark.moments.state import Array, divide
 from unify_spark.spec.inference import Sequential
 
+_FEW_DF = 100
+_SMALLEST_TAIL = 1e-30  # SciPy cannot invert much smaller ones.
+
 
 class Measured(NamedTuple):
     """An estimate in each cell. `n` is the number of units behind it.
@@ -57,7 +60,10 @@ class FixedHorizon:
 @dataclass(frozen=True)
 class ConfidenceSequence:
     """Valid at every look: the asymptotic confidence sequence of Waudby-Smith, Arbour, Sinha,
-    Kennedy and Ramdas, tuned to be tightest near the planned number of units."""
+    Kennedy and Ramdas, tuned to be tightest near the planned number of units.
+
+    With few degrees of freedom, Student's t stands for the normal deviate that has the same tail.
+    """
 
     alpha: float
     planned_units: int
@@ -67,10 +73,16 @@ class ConfidenceSequence:
         ratio = np.sqrt(growth + 1) / self.alpha
         log = np.log(ratio) if sides == 2 else np.log1p(ratio / 2)
         width: Array = np.sqrt(divide(2 * (growth + 1) * log, growth))
-        return width
+        if not (is_few := measured.df < _FEW_DF).any():
+            return width
+        tail = np.maximum(special.ndtr(-width), _SMALLEST_TAIL)
+        return np.where(is_few, np.fmax(width, -special.stdtrit(measured.df, tail)), width)
 
     def p_value(self, z: Array, measured: Measured, sides: int) -> Array:
         growth = self._growth(measured, sides)
+        if (is_few := measured.df < _FEW_DF).any():
+            tail = special.stdtr(measured.df, -np.abs(z))
+            z = np.where(is_few, -np.sign(z) * special.ndtri(tail), z)
         evidence = z**2 * growth / (2 * (growth + 1))
         if sides == 2:
             return np.minimum(1, np.sqrt(growth + 1) * np.exp(-evidence))

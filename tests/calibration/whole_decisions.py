@@ -1,0 +1,221 @@
+"""Plays whole tests day by day, through `combine`, until a decision ends them."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from tests.calibration.decisions import AS_TOTALS
+from tests.support import in_memory
+from tests.support.trials import day, moments_of, spec_of
+from unify_spark import ExperimentMoments, combine, load_spec
+from unify_spark.moments.experiment import Cell, VectorKey
+from unify_spark.moments.summaries import Summary
+
+DAYS = 10
+MOST_FALSE_SHIPS, MOST_LOST_WINNERS, MOST_SHIPS_AT_A_MARGIN, LEAST_OF_EXACT = 0.05, 0.07, 0.06, 0.9
+ARMS = ("old", "new")
+
+
+@dataclass(frozen=True)
+class Design:
+    """`gain` is a winner's lift. The first guardrail has the `margin`, and the others none."""
+
+    runs: int
+    guardrails: int
+    secondary: int
+    gain: float
+    margin: float
+    units: int
+    share: float = 0.5
+
+    @property
+    def metrics(self):
+        metrics = {"goal": {"role": "goal"}}
+        for i in range(self.guardrails):
+            metrics[f"g{i}"] = {"role": "guardrail", "direction": "lower"}
+        if self.margin:
+            metrics["g0"]["margin"] = f"{100 * self.margin:g}%"
+        return metrics | {f"s{i}": {} for i in range(self.secondary)}
+
+    @property
+    def sizes(self):
+        treated = round(self.units * self.share)
+        return {"old": self.units - treated, "new": treated}
+
+    def spec(self, is_sequential):
+        keys = {"end": day(DAYS), "allocation": self.sizes, "correction": "holm", **self.keys}
+        if is_sequential:
+            keys["sequential"] = {"planned_units": self.units}
+        return load_spec(
+            spec_of({n: m | self.metric_keys for n, m in self.metrics.items()}, **keys)
+        )
+
+    keys, metric_keys = {}, {}  # noqa: RUF012
+
+    def entering(self, rng):
+        """Each day's new units in each arm."""
+        treated = rng.binomial(self.units // DAYS, self.share, DAYS)
+        return {"old": self.units // DAYS - treated, "new": treated}
+
+
+@dataclass(frozen=True)
+class Rates(Design):
+    """Users with yes-or-no outcomes. The goal's rate is 10%, and the others' is `rate`."""
+
+    rate: float = 0.1
+    keys = AS_TOTALS
+
+    def counts(self, rng, lifts):
+        """The units and each metric's events so far: by arm, and then by day."""
+        entering = self.entering(rng)
+        events = {
+            name: {
+                arm: rng.binomial(n, base * (1 + lifts.get(name, 0) * (arm == "new"))).cumsum()
+                for arm, n in entering.items()
+            }
+            for name in self.metrics
+            for base in [0.1 if name == "goal" else self.rate]
+        }
+        return {arm: n.cumsum() for arm, n in entering.items()}, events
+
+    def looks(self, rng, lifts):
+        return self.looks_at(*self.counts(rng, lifts))
+
+    def looks_at(self, units, events):
+        for i in range(DAYS):
+            totals = {
+                name: {Cell(None, None, arm): _rate(own[arm][i], units[arm][i]) for arm in ARMS}
+                for name, own in events.items()
+            }
+            yield moments_of(totals, {}, day(i + 1))
+
+
+def _rate(events, n):
+    return Summary(float(n), events / n, events * (1 - events / n))
+
+
+@dataclass(frozen=True)
+class Skewed(Design):
+    """Users whose outcomes are log-normal, with sigma 1."""
+
+    def looks(self, rng, lifts):
+        entering, moments = self.entering(rng), []
+        for i in range(DAYS):
+            arms = {
+                arm: {
+                    VectorKey(name): in_memory.plain_vector(
+                        rng.lognormal(0, 1, n[i]) * (1 + lifts.get(name, 0) * (arm == "new"))
+                    )
+                    for name in self.metrics
+                }
+                for arm, n in entering.items()
+            }
+            moments = [ExperimentMoments.merge([*moments, in_memory.experiment(arms)])]
+            yield replace(moments[0], as_of=day(i + 1))
+
+
+@dataclass(frozen=True)
+class Stores(Design):
+    """All enter on the first day. Sizes are log-normal with sigma 1.3, and each metric is a rate
+    per visit that differs by about 20% from store to store."""
+
+    metric_keys = {"denominator": "visits"}  # noqa: RUF012
+
+    def looks(self, rng, lifts):
+        arms = {}
+        for arm, n in self.sizes.items():
+            visits = 1 + rng.poisson(rng.lognormal(6, 1.3, n), (DAYS, n))
+            for name in self.metrics:
+                rate = rng.lognormal(-2.3, 0.2, n) * (1 + lifts.get(name, 0) * (arm == "new"))
+                arms[arm, name] = rng.poisson(visits * rate).cumsum(axis=0), visits.cumsum(axis=0)
+        for i in range(DAYS):
+            vectors = {
+                arm: {
+                    VectorKey(name): in_memory.plain_vector(*(1.0 * c[i] for c in arms[arm, name]))
+                    for name in self.metrics
+                }
+                for arm in ARMS
+            }
+            yield replace(in_memory.experiment(vectors), as_of=day(i + 1))
+
+
+DESIGNS = {
+    "10% rates, 50/50": Rates(1000, 1, 0, 0.15, 0.15, 40_000),
+    "10% rates, 50/50, many metrics": Rates(300, 20, 60, 0.15, 0.15, 40_000),
+    "0.05% rates, 50/50": Rates(300, 20, 0, 0.1, 2, 100_000, rate=0.0005),
+    "0.1% rates, 5/95": Rates(500, 5, 10, 0.2, 3, 100_000, 0.05, rate=0.001),
+    "log-normal, 5/95": Skewed(300, 3, 0, 0.25, 0.25, 20_000, 0.05),
+    "10 stores": Stores(500, 2, 0, 1.5, 1.5, 10),
+    "40 stores": Stores(500, 2, 0, 0.6, 0.6, 40),
+    "120 stores": Stores(500, 2, 0, 0.35, 0.35, 120),
+}
+CANARIES = {
+    "0.01% rising eightfold, 5/95": (Rates(400, 1, 0, 0, 0, 100_000, 0.05, rate=0.0001), 7),
+    "0.1% rising 2.2-fold, 5/95": (Rates(400, 1, 0, 0, 0, 100_000, 0.05, rate=0.001), 1.2),
+    "1% rising by 35%, 5/95": (Rates(400, 1, 0, 0, 0, 100_000, 0.05, rate=0.01), 0.35),
+    "0.1% rising 4-fold, 1/99": (Rates(400, 1, 0, 0, 0, 100_000, 0.01, rate=0.001), 3),
+}
+
+
+def outcome(looks, spec):
+    """The first decision that is not to wait."""
+    for moments in looks:
+        (made,) = combine(moments, spec).decisions
+        if made.decision != "wait":
+            break
+    return made.decision
+
+
+def shares(design, is_sequential, lifts, runs=None):
+    rng, spec, runs = np.random.default_rng(0), design.spec(is_sequential), runs or design.runs
+    found = Counter(outcome(design.looks(rng, lifts), spec) for _ in range(runs))
+    return Counter({decision: count / runs for decision, count in found.items()})
+
+
+def harm_found(design, harm, is_sequential, runs=None):
+    """How often we stop, and how often Fisher's test finds the harm in the same draws. It has one
+    look at the end, or for a sequential test a look on each day at a tenth of the level."""
+    rng, spec, ours, exact = np.random.default_rng(0), design.spec(is_sequential), [], []
+    for _ in range(runs or design.runs):
+        units, events = design.counts(rng, {"g0": harm})
+        ours.append(outcome(design.looks_at(units, events), spec) == "stop")
+        own = events["g0"]
+        everyone, all_events = units["old"] + units["new"], own["old"] + own["new"]
+        tails = stats.hypergeom.sf(own["new"] - 1, everyone, all_events, units["new"])
+        exact.append((tails < 0.025 / DAYS).any() if is_sequential else tails[-1] < 0.025)
+    return np.mean(ours), np.mean(exact)
+
+
+def section():
+    broken, kinds = [], {"`end`": False, "`sequential`": True}
+    print(
+        "\n| test | guardrails | secondary | looks | tests | no effect: ships | a winner: ships "
+        "| is stopped or investigated | harm at a margin: ships |\n|---|--:|--:|---|--:|--:|--:|--:|--:|"
+    )
+    for name, design in DESIGNS.items():
+        for kind, is_sequential in kinds.items():
+            gain = {"goal": design.gain}
+            nothing, winner, harmful = (
+                shares(design, is_sequential, lifts)
+                for lifts in ({}, gain, gain | {"g0": design.margin})
+            )
+            lost = winner["stop"] + winner["investigate"]
+            rates = (nothing["ship"], winner["ship"], lost, harmful["ship"])
+            sizes = f"{design.guardrails} | {design.secondary} | {kind} | {design.runs:,}"
+            print(f"| {name} | {sizes} | {' | '.join(f'{r:.1%}' for r in rates)} |", flush=True)
+            if (
+                nothing["ship"] > MOST_FALSE_SHIPS
+                or lost > MOST_LOST_WINNERS
+                or harmful["ship"] > MOST_SHIPS_AT_A_MARGIN
+            ):
+                broken.append(f"whole decisions, {name}, {kind}")
+    print("\n| a rare harm | looks | stopped | found by the exact test |\n|---|---|--:|--:|")
+    for name, (design, harm) in CANARIES.items():
+        for kind, is_sequential in kinds.items():
+            ours, exact = harm_found(design, harm, is_sequential)
+            print(f"| {name} | {kind} | {ours:.1%} | {exact:.1%} |", flush=True)
+            if ours < LEAST_OF_EXACT * exact:
+                broken.append(f"a rare harm, {name}, {kind}")
+    return broken

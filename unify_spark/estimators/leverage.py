@@ -1,0 +1,36 @@
+"""A ratio over few units of unequal size, such as stores.
+
+A large unit pulls the ratio towards its own, so its residual understates its error. The jackknife
+divides each residual by one less the unit's share of the denominator. Moments hold no single unit,
+so every unit is given the share 1/k, where k is the effective number of units.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unify_spark.estimators.comparison import Comparison
+from unify_spark.estimators.linear import Sample
+from unify_spark.moments.features import DENOMINATOR
+from unify_spark.moments.state import Array, divide
+
+ENOUGH_EFFECTIVE_UNITS = 50
+_FEWEST_EFFECTIVE_UNITS = 1.01
+
+
+def allowing_for_leverage(sample: Sample, comparison: Comparison) -> Sample | None:
+    """With a larger variance and fewer degrees of freedom, or None if no cell needs that."""
+    if not comparison.arms or DENOMINATOR not in comparison.both_arms.features:
+        return None
+    arms = [arm.moments for arm in comparison.arms]
+    groups = [*arms, comparison.both_arms] if len(sample.groups) > 1 else [comparison.both_arms]
+    groups = groups[: len(sample.groups)]
+    n = np.array([group.n for group in groups])
+    effective = np.array([group.effective_count(DENOMINATOR) for group in groups])
+    is_few = (effective < ENOUGH_EFFECTIVE_UNITS) & (effective < n - 1e-6) & (effective > 0)
+    if not is_few.any():
+        return None
+    k = np.where(is_few, np.maximum(effective, _FEWEST_EFFECTIVE_UNITS), np.inf)
+    # The variance already allows for a share of 1/n.
+    inflation: Array = np.where(is_few, ((1 - divide(1, n, 0)) / (1 - 1 / k)) ** 2, 1)
+    return replace(sample, inflation=sample.inflation * inflation, most_df=k)

@@ -1,0 +1,111 @@
+"""The longer sentences that explain a decision."""
+
+import math
+from collections.abc import Sequence
+
+from unify_spark.checks.findings import Doubt
+from unify_spark.scorecard.standings import Standing
+from unify_spark.spec.inference import Amount
+
+_MOST_NAMES = 3
+
+
+def failed_checks(withheld: Sequence[Standing]) -> str:
+    checks = sorted({f.check for each in withheld for f in each.findings if f.status == "fail"})
+    failed = f"The {_some_of(checks)} check{'s' * (len(checks) > 1)} failed"
+    return f"{failed}, so {names(withheld)} cannot be trusted."
+
+
+def artefact(doubted: Standing) -> str:
+    finding = doubted.doubts(Doubt.ARTEFACT)[0]
+    return f"The result for {doubted.metric.name} may be an artefact: {finding.message}."
+
+
+def unripe(standings: Sequence[Standing], has_ended: bool = False) -> str:
+    reason = f"Too few windows have closed to measure {names(standings)}"
+    return (
+        f"{reason}; a later end or a shorter window would close more."
+        if has_ended
+        else f"{reason}."
+    )
+
+
+def shipping(winners: Sequence[Standing], guardrails: Sequence[Standing]) -> str:
+    """What was gained, and what the guardrails could not rule out."""
+    unmeasured = [each for each in guardrails if each.verdict is None]
+    constant = [each for each in guardrails if each.never_varied]
+    watched = [each for each in guardrails if each not in unmeasured + constant]
+    if not winners:
+        reason = "Every margin is kept."
+    elif guardrails and all(each.metric.margin for each in guardrails):
+        reason = f"It improves {names(winners)}, and every guardrail is within its margin."
+    elif watched:
+        reason = f"It improves {names(winners)}, and no guardrail shows clear harm."
+    else:
+        reason = f"It improves {names(winners)}."
+    if watched:
+        reason += f" {_harm_left_open(watched)}"
+    if constant:
+        listed = _all_of([each.metric.name for each in constant])
+        reason += f" Nothing varied in {listed}, so check that events are logged and matched."
+    if unmeasured:
+        reason += f" There is no result for {names(unmeasured)}."
+    return reason
+
+
+def _harm_left_open(guardrails: Sequence[Standing]) -> str:
+    bounded = [each for each in guardrails if not math.isnan(each.harm_left_open)]
+    sentences = []
+    if bounded:
+        weakest = max(bounded, key=lambda each: (each.harm_left_open, each.metric.name))
+        harm, name = 100 * weakest.harm_left_open, weakest.metric.name
+        size = f"{harm:,.0f}" if harm >= 10 else f"{harm:.2g}"
+        open_harm = f"Harm of up to {size}% to {name} is not ruled out."
+        sentences.append(open_harm if harm > 0 else f"Even in {name}, any harm is ruled out.")
+    if others := [each for each in guardrails if each not in bounded]:
+        sentences.append(f"Harm to {names(others)} has no bound in percent.")
+    return " ".join(sentences)
+
+
+def no_gain(goals: Sequence[Standing], comparisons: int) -> str:
+    for goal in goals:
+        for finding in goal.doubts(Doubt.UNPROVEN):
+            return f"The result for {goal.metric.name} is not proven: {finding.message}."
+    if better := [goal for goal in goals if goal.verdict == "better"]:
+        return f"The gain in {names(better)} could be chance, among {comparisons} comparisons."
+    if all(goal.verdict is None for goal in goals):
+        return f"There is no result for {names(goals)}: {goals[0].row.message}."
+    return f"There is no clear gain in {names(goals)}."
+
+
+def open_margins(winners: Sequence[Standing], unproven: Sequence[Standing]) -> str:
+    harm = f"to {names(unproven)} beyond the margin is not ruled out."
+    reason = f"It improves {names(winners)}, but harm {harm}" if winners else f"Harm {harm}"
+    of_nothing = [
+        each
+        for each in unproven
+        if each.metric.margin
+        and each.metric.margin.is_percent
+        and not each.row.figures.value_control
+    ]
+    if of_nothing:
+        reason += f" The control has no {names(of_nothing)}, so give the margin as a number."
+    return reason
+
+
+def names(standings: Sequence[Standing]) -> str:
+    return _some_of([each.metric.name for each in standings])
+
+
+def amount(size: Amount) -> str:
+    return f"{size.value * 100:g}%" if size.is_percent else f"{size.value:g}"
+
+
+def _some_of(words: list[str]) -> str:
+    if len(words) > _MOST_NAMES + 1:
+        words = [*words[:_MOST_NAMES], f"{len(words) - _MOST_NAMES:,} more"]
+    return _all_of(words)
+
+
+def _all_of(words: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
