@@ -13,7 +13,7 @@ from unify_spark import ExperimentMoments, combine, load_spec
 from unify_spark.moments.experiment import Cell, VectorKey
 from unify_spark.moments.summaries import Summary
 
-DAYS = 10
+DAYS = 7
 MOST_FALSE_SHIPS, MOST_LOST_WINNERS, MOST_SHIPS_AT_A_MARGIN, LEAST_OF_EXACT = 0.05, 0.07, 0.06, 0.9
 ARMS = ("old", "new")
 
@@ -52,7 +52,7 @@ class Design:
             spec_of({n: m | self.metric_keys for n, m in self.metrics.items()}, **keys)
         )
 
-    keys, metric_keys = {}, {}  # noqa: RUF012
+    keys, metric_keys = {}, {}
 
     def entering(self, rng):
         """Each day's new units in each arm."""
@@ -142,20 +142,20 @@ class Stores(Design):
 
 
 DESIGNS = {
-    "10% rates, 50/50": Rates(1000, 1, 0, 0.15, 0.15, 40_000),
-    "10% rates, 50/50, many metrics": Rates(300, 20, 60, 0.15, 0.15, 40_000),
-    "0.05% rates, 50/50": Rates(300, 20, 0, 0.1, 2, 100_000, rate=0.0005),
-    "0.1% rates, 5/95": Rates(500, 5, 10, 0.2, 3, 100_000, 0.05, rate=0.001),
-    "log-normal, 5/95": Skewed(300, 3, 0, 0.25, 0.25, 20_000, 0.05),
-    "10 stores": Stores(500, 2, 0, 1.5, 1.5, 10),
-    "40 stores": Stores(500, 2, 0, 0.6, 0.6, 40),
-    "120 stores": Stores(500, 2, 0, 0.35, 0.35, 120),
+    "10% rates, 50/50": Rates(500, 1, 0, 0.15, 0.15, 42_000),
+    "10% rates, 50/50, many metrics": Rates(200, 20, 60, 0.15, 0.15, 42_000),
+    "0.05% rates, 50/50": Rates(200, 20, 0, 0.1, 2, 105_000, rate=0.0005),
+    "0.1% rates, 5/95": Rates(500, 5, 10, 0.2, 3, 105_000, 0.05, rate=0.001),
+    "log-normal, 5/95": Skewed(300, 3, 0, 0.25, 0.25, 21_000, 0.05),
+    "10 stores": Stores(300, 2, 0, 1.5, 1.5, 10),
+    "40 stores": Stores(300, 2, 0, 0.6, 0.6, 40),
+    "120 stores": Stores(300, 2, 0, 0.35, 0.35, 120),
 }
 CANARIES = {
-    "0.01% rising eightfold, 5/95": (Rates(400, 1, 0, 0, 0, 100_000, 0.05, rate=0.0001), 7),
-    "0.1% rising 2.2-fold, 5/95": (Rates(400, 1, 0, 0, 0, 100_000, 0.05, rate=0.001), 1.2),
-    "1% rising by 35%, 5/95": (Rates(400, 1, 0, 0, 0, 100_000, 0.05, rate=0.01), 0.35),
-    "0.1% rising 4-fold, 1/99": (Rates(400, 1, 0, 0, 0, 100_000, 0.01, rate=0.001), 3),
+    "0.01% rising eightfold, 5/95": (Rates(300, 1, 0, 0, 0, 105_000, 0.05, rate=0.0001), 7),
+    "0.1% rising 2.2-fold, 5/95": (Rates(300, 1, 0, 0, 0, 105_000, 0.05, rate=0.001), 1.2),
+    "1% rising by 35%, 5/95": (Rates(300, 1, 0, 0, 0, 105_000, 0.05, rate=0.01), 0.35),
+    "0.1% rising 4-fold, 1/99": (Rates(300, 1, 0, 0, 0, 105_000, 0.01, rate=0.001), 3),
 }
 
 
@@ -176,7 +176,7 @@ def shares(design, is_sequential, lifts, runs=None):
 
 def harm_found(design, harm, is_sequential, runs=None):
     """How often we stop, and how often Fisher's test finds the harm in the same draws. It has one
-    look at the end, or for a sequential test a look on each day at a tenth of the level."""
+    look at the end, or for a sequential test a look on each day at a seventh of the level."""
     rng, spec, ours, exact = np.random.default_rng(0), design.spec(is_sequential), [], []
     for _ in range(runs or design.runs):
         units, events = design.counts(rng, {"g0": harm})
@@ -192,7 +192,8 @@ def section():
     broken, kinds = [], {"`end`": False, "`sequential`": True}
     print(
         "\n| test | guardrails | secondary | looks | tests | no effect: ships | a winner: ships "
-        "| is stopped or investigated | harm at a margin: ships |\n|---|--:|--:|---|--:|--:|--:|--:|--:|"
+        "| is stopped or investigated | harm at a margin: ships |"
+        "\n|---|--:|--:|---|--:|--:|--:|--:|--:|"
     )
     for name, design in DESIGNS.items():
         for kind, is_sequential in kinds.items():

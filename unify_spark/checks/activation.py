@@ -60,9 +60,7 @@ def activation_bias(evidence: Evidence) -> Iterator[Finding]:
     gap = figures.value_control - idle.n @ idle.mean[:, 0] / max(idle.n.sum(), 1)
     slope = -gap / rates.treatment.value
     bias = slope * rates.difference.value
-    error = np.sqrt(
-        figures.std_error**2 + slope**2 * rates.sample.spread(rates.difference).variance
-    )
+    error = np.sqrt(figures.std_error**2 + slope**2 * rates.variance)
     line = 0.0
     if metric.margin and row.verdict != "worse":
         line = -metric.good_sign * metric.margin.of(figures.value_control)

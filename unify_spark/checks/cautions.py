@@ -84,7 +84,7 @@ def null_variance_ratio(comparison: Comparison, effect: Effect[Uncertainty]) -> 
         return np.ones(comparison.strata.size)
     if comparison.weighted or comparison.spec.pooled_variance:
         effect = comparison.strata.averaged(dim(comparison))  # Weighted arms are not alike.
-    variance = effect.sample.spread(effect.difference).variance
+    variance = effect.variance
     return np.fmax(1, 1 + divide(effect.sample.pooling_gain(effect.difference), variance))
 
 

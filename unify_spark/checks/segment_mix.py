@@ -51,7 +51,7 @@ def segment_mix(evidence: Evidence, uneven: Sequence[Finding]) -> Iterator[Findi
     if not uneven or not row.figures.std_error > 0 or evidence.total.metric.quantile:
         return
     effect, units = evidence.estimates[row.estimator], evidence.estimates.comparison.units
-    gains, variances = effect.difference.value, effect.sample.spread(effect.difference).variance
+    gains, variances = effect.difference.value, effect.variance
     critical = -special.ndtri((1 - spec.confidence) / 2)
     for segment in (finding.subject for finding in uneven):
         chosen = np.isfinite(variances) & [at == segment for at, _ in evidence.pairing.breakdowns]

@@ -44,7 +44,7 @@ def _tests(evidence: Evidence) -> Iterator[tuple[str, int, float]]:
     effect = evidence.estimates[evidence.headline.estimator]
     inflation = null_variance_ratio(comparison, effect)
     is_usable = comparison.counts.min(axis=0) >= FEWEST_UNITS
-    is_usable &= effect.sample.spread(effect.difference).variance > 0
+    is_usable &= effect.variance > 0
     is_usable &= outcome_events(comparison) >= _FEWEST_EVENTS
     if not comparison.arms:  # Under heavy weights, a standard error is far too small.
         is_usable &= ~has_heavy_weights(comparison.weighted[0].moments)

@@ -158,6 +158,15 @@ class Effect(Generic[Source]):
         )
         return first, second
 
+    @cached_property
+    def spread(self) -> Spread:
+        """Of the difference."""
+        return self.sample.spread(self.difference)
+
+    @property
+    def variance(self) -> Array:
+        return self.spread.variance
+
     @property
     def treatment(self) -> Estimate:
         return self.control + self.difference

@@ -60,7 +60,7 @@ def _rows(
 
     def variance(name: str) -> float:
         effect = estimates[name]
-        return float(effect.sample.spread(effect.difference).variance[0]) * n / 2
+        return float(effect.variance[0]) * n / 2
 
     for name in history.estimators_for(metric):
         baseline, sd = float(estimates[name].control.value[0]), math.sqrt(variance(name))

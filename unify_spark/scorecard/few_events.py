@@ -187,7 +187,7 @@ def _precision_gained(effect: Effect[Uncertainty], size: Array, shares: Array, n
     the plain difference of a yes-or-no outcome."""
     pooled = (n * shares * (1 - shares)).sum(axis=0) / (n.sum(axis=0) - 2)
     plain = size**2 * pooled * (1 / n).sum(axis=0)
-    own = effect.sample.spread(effect.difference).variance
+    own = effect.variance
     gained = divide(plain, own + effect.sample.pooling_gain(effect.difference), 1)
     return np.where(gained > 0, gained, 1)
 

@@ -1,6 +1,7 @@
 """The numbers of a scorecard row, for all of a comparison's breakdowns at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -43,11 +44,10 @@ def score_effect(
     claims = test.claims(figures, estimator, np.asarray(is_thin))
     intervals = np.full(comparison.strata.size, "", object)
     if effect is not plain:
-        own_error = np.sqrt(plain.sample.spread(plain.difference).variance)
+        own_error = np.sqrt(plain.variance)
         intervals[figures.std_error > own_error] = "leverage"
         figures = figures._replace(std_error=own_error)
-    reference = estimates[estimates.plainest]
-    saved = 1 - divide(figures.std_error**2, reference.sample.spread(reference.difference).variance)
+    saved = 1 - divide(figures.std_error**2, estimates[estimates.plainest].variance)
     figures = figures._replace(variance_reduction=saved)
     is_weighted = estimator in WEIGHTED and comparison.weighted
     if not is_weighted and (rare := few_events(estimates, estimator)):
@@ -68,12 +68,30 @@ class _Test:
     method: Method
     padding: Padding | None
 
+    @property
+    def side(self) -> int:
+        metric = self.comparison.metric
+        return metric.good_sign if metric.one_sided else 0
+
+    @cached_property
+    def difference(self) -> Measured:
+        return self._measure(attrgetter("difference"), self.side)
+
+    @cached_property
+    def room(self) -> Measured:
+        """How far the effect lies inside the margin. For a margin m in percent, that is
+        t - (1 + m) c or the like, which is linear in the means where (t - c) / c is not."""
+        metric = self.comparison.metric
+        assert metric.margin
+        margin, good = metric.margin, metric.good_sign
+        if not margin.is_percent:
+            return self._measure(lambda each: each.difference * good + margin.value)
+        slope = margin.value * np.sign(self.effect.control.value)
+        return self._measure(lambda each: each.difference * good + each.control * slope)
+
     def figures(self) -> Figures[Array]:
-        metric, method = self.comparison.metric, self.method
-        side = metric.good_sign if metric.one_sided else 0
-        difference, relative = (
-            self._measure(attrgetter(p), side) for p in ("difference", "relative")
-        )
+        metric, method, side = self.comparison.metric, self.method, self.side
+        difference, relative = self.difference, self._measure(attrgetter("relative"), side)
         # With no variation, a difference within rounding is no difference.
         is_nil = (difference.std_error == 0) & (
             np.abs(difference.value) <= self.effect.sample.rounding(self.effect.difference)
@@ -84,7 +102,7 @@ class _Test:
         absent = np.full_like(difference.value, np.nan)
         within = absent
         if metric.margin:
-            within = inference.p_value(method, self._room(side), 1)
+            within = inference.p_value(method, self.room, 1)
         return Figures(
             difference.value,
             difference.std_error,
@@ -119,38 +137,26 @@ class _Test:
             found = np.where(is_constant, if_constant, inference.p_value(method, strict, side))
             return np.where(is_shown, found, 1)
 
-        side = metric.good_sign if metric.one_sided else 0
-        difference = self._measure(attrgetter("difference"), side)
         gain = metric.good_sign * figures.estimate
         claims = Claims(
-            p_value(difference, side, gain > 0, np.nan),
-            p_value(difference, 0, gain < 0, 0),
+            p_value(self.difference, self.side, gain > 0, np.nan),
+            p_value(self.difference, 0, gain < 0, 0),
             figures.p_non_inferior,
             figures.p_non_inferior,
         )
         if not metric.margin:
             return claims
-        room, alpha = self._room(side), 1 - self.comparison.spec.confidence
+        room, alpha = self.room, 1 - self.comparison.spec.confidence
         # A quantile on ties has an interval of no width, which still has its usual level.
         return claims._replace(
             within_margin=p_value(room, 1, room.value > 0, alpha / 2),
             beyond_margin=p_value(room, 0, room.value < 0, 0),
         )
 
-    def _room(self, side: int) -> Measured:
-        """How far the effect lies inside the margin. For a margin m in percent, that is
-        t - (1 + m) c or the like, which is linear in the means where (t - c) / c is not."""
-        metric = self.comparison.metric
-        assert metric.margin
-        margin, good = metric.margin, metric.good_sign
-        slope = margin.value * np.sign(self.effect.control.value)
-        if margin.is_percent:
-            return self._measure(lambda each: each.difference * good + each.control * slope, side)
-        return self._measure(lambda each: each.difference * good + margin.value, side)
-
     def _measure(self, part: Part, side: int = 0) -> Measured:
         estimate, effect = part(self.effect), self.effect
-        variance, df = effect.sample.spread(estimate)
+        is_difference = estimate is effect.difference
+        variance, df = effect.spread if is_difference else effect.sample.spread(estimate)
         units = self.comparison.units
         own = Measured(estimate.value, np.sqrt(variance), df, units, effect.sided_errors(estimate))
         return (

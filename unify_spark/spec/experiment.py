@@ -12,7 +12,7 @@ from unify_spark.errors import SpecError, listing, suggestion
 from unify_spark.spec.allocation import SHARES, Phase, mean_shares
 from unify_spark.spec.applicability import FOR_RANKINGS, NEEDS, default_estimators
 from unify_spark.spec.check_names import CHECKS
-from unify_spark.spec.inference import Amount, Prior, Sequential, amount
+from unify_spark.spec.inference import CHANGE, Amount, Prior, Sequential
 from unify_spark.spec.limits import MAX_ARMS, MAX_POLICIES
 from unify_spark.spec.logs import Ranking
 from unify_spark.spec.metric import Metric
@@ -92,7 +92,7 @@ class Spec(Section):
     phases: tuple[Phase, ...] = key(list_of(section(Phase)), "Splits that changed over time.", ())
     accept: tuple[str, ...] = key(list_of(choice(*CHECKS)), "Checks that may only warn.", ())
     smallest_effect: Amount | None = key(
-        amount(above=0), "The least gain worth shipping, in the goal's units or such as 0.5%."
+        CHANGE, "The least gain worth shipping, in the goal's units or such as 0.5%."
     )
     summaries: Summaries | None = key(section(Summaries), "The columns of a source of totals.")
     activation: str | None = key(TEXT, "A fact. Units enter at their first such event, if any.")

@@ -9,7 +9,7 @@ from unify_spark.spec.values import TEXT, Kind, Section, key, number, whole
 
 
 class Amount(NamedTuple):
-    """A number in the metric's units or, if it was written with %, a share from 0 to 1."""
+    """A number in the metric's units or, if it was written with %, a share: 0.01 is 1%."""
 
     value: float
     is_percent: bool
@@ -19,7 +19,7 @@ class Amount(NamedTuple):
         return self.value * abs(control) if self.is_percent else self.value
 
 
-def amount(above: float = -math.inf) -> Kind:
+def amount(above: float = -math.inf, below_percent: float = 100) -> Kind:
     def read(value: object) -> Amount:
         if isinstance(value, Amount):
             return value
@@ -27,11 +27,16 @@ def amount(above: float = -math.inf) -> Kind:
         if not text.endswith("%"):
             return Amount(number(above).read(text), False)
         try:
-            return Amount(number(0, 100).read(text.removesuffix("%")) / 100, True)
+            return Amount(number(0, below_percent).read(text.removesuffix("%")) / 100, True)
         except SpecError:
-            raise SpecError(f"expected a percentage between 0% and 100%, got {text!r}") from None
+            wanted = f"between 0% and {below_percent:,g}%"
+            raise SpecError(f"expected a percentage {wanted}, got {text!r}") from None
 
     return Kind(read, {"anyOf": [{"type": "number"}, {"type": "string", "pattern": "%$"}]})
+
+
+# A change in a metric. A rare event may double, or more.
+CHANGE = amount(above=0, below_percent=10_000)
 
 
 @dataclass(frozen=True, kw_only=True)

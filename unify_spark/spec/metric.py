@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from unify_spark.errors import SpecError
 from unify_spark.spec.cap import CAP, Caps, both_ends
-from unify_spark.spec.inference import Amount, amount
+from unify_spark.spec.inference import CHANGE, Amount
 from unify_spark.spec.limits import MAX_ACTIONS, MAX_COVARIATES, MAX_STEPS
 from unify_spark.spec.logs import RANGE
 from unify_spark.spec.source import Fact
@@ -109,7 +109,7 @@ class Metric(Section):
     direction: str = key(choice("higher", "lower"), "Which way is better.", "higher")
     one_sided: bool = key(FLAG, "Test only for an improvement.", False)
     margin: Amount | None = key(
-        amount(above=0), "Makes a guardrail: the harm to rule out, as a value or such as 1%."
+        CHANGE, "Makes a guardrail: the harm to rule out, as a value or such as 1%."
     )
     role: str | None = key(choice("goal", "guardrail", "secondary"), "Its part in the decision.")
     delay_days: float = key(_DELAY, "The window opens this long after first exposure.", 0)
@@ -124,6 +124,8 @@ class Metric(Section):
         self._check_events()
         if self.reward_model and self.prediction:
             raise SpecError("give prediction or reward_model, not both")
+        if self.margin and self.margin.is_percent and self.margin.value * self.good_sign >= 1:
+            raise SpecError("margin: a fall of 100% or more is no limit; is the direction lower?")
         if self.margin and self.one_sided:
             raise SpecError("a guardrail's margin is already tested on one side; drop one_sided")
         if self.margin and self.role not in (None, "guardrail"):
