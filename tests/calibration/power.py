@@ -6,9 +6,6 @@ from tests.calibration.coverage import replicated
 from tests.support import in_memory
 from tests.support.specs import ab_spec
 from unify_spark import load_spec
-from unify_spark.moments import features
-from unify_spark.moments.experiment import VectorMoments
-from unify_spark.moments.state import Moments
 from unify_spark.planning.history import EVERYONE, historical_spec
 from unify_spark.planning.power import Goal, power_rows
 
@@ -24,13 +21,6 @@ def planned(spec, columns, effect, strata=()):
     return power_rows(history, spec, historical_spec(spec, None), Goal(effect, None, 0.8))
 
 
-def _yes_or_no(successes, n):
-    mean = successes / n
-    squares = (successes * (1 - mean))[:, None, None]
-    moments = Moments(("y",), np.full(len(mean), float(n)), mean[:, None], squares)
-    return VectorMoments(moments, {features.MISSING: 0 * mean, features.CUBES: 1.0 * successes})
-
-
 def delivered(rate, effect, share, replications=REPLICATIONS):
     """The units asked for, and the share of tests of that size with the right verdict."""
     spec = ab_spec(allocation={"a": 1 - share, "b": share})
@@ -38,7 +28,7 @@ def delivered(rate, effect, share, replications=REPLICATIONS):
     rng, arms = np.random.default_rng(0), {}
     for arm, part, chance in (("a", 1 - share, rate), ("b", share, rate * (1 + effect))):
         n = round(row.units_needed * part)
-        arms[arm] = _yes_or_no(rng.binomial(n, chance, replications), n)
+        arms[arm] = in_memory.yes_or_no(rng.binomial(n, chance, replications), n)
     verdicts = [found.verdict for found in replicated(in_memory.experiment(arms), spec)]
     return row.units_needed, verdicts.count("better" if effect > 0 else "worse") / replications
 

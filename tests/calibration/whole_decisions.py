@@ -13,7 +13,7 @@ from unify_spark import ExperimentMoments, combine, load_spec
 from unify_spark.moments.experiment import Cell, VectorKey
 from unify_spark.moments.summaries import Summary
 
-DAYS = 7
+DAYS, MORE_RUNS = 7, 4
 MOST_FALSE_SHIPS, MOST_LOST_WINNERS, MOST_SHIPS_AT_A_MARGIN, LEAST_OF_EXACT = 0.05, 0.07, 0.06, 0.9
 ARMS = ("old", "new")
 
@@ -174,9 +174,21 @@ def shares(design, is_sequential, lifts, runs=None):
     return Counter({decision: count / runs for decision, count in found.items()})
 
 
+def ships(design, is_sequential, lifts):
+    """A test with `end` alone can ship only on its last day, so the earlier ones are played only
+    if that one would. This affords more runs, where a limit is close."""
+    if is_sequential:
+        return shares(design, True, lifts)["ship"]
+    rng, spec, shipped = np.random.default_rng(0), design.spec(False), 0
+    for _ in range(MORE_RUNS * design.runs):
+        looks = list(design.looks(rng, lifts))
+        shipped += outcome(looks[-1:], spec) == "ship" and outcome(looks, spec) == "ship"
+    return shipped / (MORE_RUNS * design.runs)
+
+
 def harm_found(design, harm, is_sequential, runs=None):
     """How often we stop, and how often Fisher's test finds the harm in the same draws. It has one
-    look at the end, or for a sequential test a look on each day at a seventh of the level."""
+    look at the end, or in a sequential test the same daily boundary."""
     rng, spec, ours, exact = np.random.default_rng(0), design.spec(is_sequential), [], []
     for _ in range(runs or design.runs):
         units, events = design.counts(rng, {"g0": harm})
@@ -184,8 +196,15 @@ def harm_found(design, harm, is_sequential, runs=None):
         own = events["g0"]
         everyone, all_events = units["old"] + units["new"], own["old"] + own["new"]
         tails = stats.hypergeom.sf(own["new"] - 1, everyone, all_events, units["new"])
-        exact.append((tails < 0.025 / DAYS).any() if is_sequential else tails[-1] < 0.025)
+        exact.append(
+            (tails < _boundary(everyone, design)).any() if is_sequential else tails[-1] < 0.025
+        )
     return np.mean(ours), np.mean(exact)
+
+
+def _boundary(units, design):
+    growth = units * (-2 * np.log(0.05) + np.log(1 - 2 * np.log(0.05))) / design.units
+    return stats.norm.sf(np.sqrt(2 * (growth + 1) / growth * np.log(np.sqrt(growth + 1) / 0.05)))
 
 
 def section():
@@ -198,18 +217,17 @@ def section():
     for name, design in DESIGNS.items():
         for kind, is_sequential in kinds.items():
             gain = {"goal": design.gain}
-            nothing, winner, harmful = (
-                shares(design, is_sequential, lifts)
-                for lifts in ({}, gain, gain | {"g0": design.margin})
-            )
+            winner = shares(design, is_sequential, gain)
+            nothing = ships(design, is_sequential, {})
+            harmful = ships(design, is_sequential, gain | {"g0": design.margin})
             lost = winner["stop"] + winner["investigate"]
-            rates = (nothing["ship"], winner["ship"], lost, harmful["ship"])
+            rates = (nothing, winner["ship"], lost, harmful)
             sizes = f"{design.guardrails} | {design.secondary} | {kind} | {design.runs:,}"
             print(f"| {name} | {sizes} | {' | '.join(f'{r:.1%}' for r in rates)} |", flush=True)
             if (
-                nothing["ship"] > MOST_FALSE_SHIPS
+                nothing > MOST_FALSE_SHIPS
                 or lost > MOST_LOST_WINNERS
-                or harmful["ship"] > MOST_SHIPS_AT_A_MARGIN
+                or harmful > MOST_SHIPS_AT_A_MARGIN
             ):
                 broken.append(f"whole decisions, {name}, {kind}")
     print("\n| a rare harm | looks | stopped | found by the exact test |\n|---|---|--:|--:|")

@@ -48,6 +48,23 @@ def plain_vector(y, d=None, x=(), f=None, **more):
     return vector_of(columns | ({} if f is None else {"f": f, "f_seen": np.ones_like(y)}))
 
 
+def mostly_zero(values, n):
+    """For each replication, `n` units of which only those given may be other than 0."""
+    total, squares, cubes = ((1.0 * np.atleast_2d(values) ** k).sum(axis=1) for k in (1, 2, 3))
+    return _from_power_sums(total, squares, cubes, n)
+
+
+def yes_or_no(successes, n):
+    successes = 1.0 * np.atleast_1d(successes)
+    return _from_power_sums(successes, successes, successes, n)
+
+
+def _from_power_sums(total, squares, cubes, n):
+    centred = (squares - total**2 / n)[:, None, None]
+    moments = Moments(("y",), np.full(len(total), float(n)), (total / n)[:, None], centred)
+    return VectorMoments(moments, {features.MISSING: 0 * total, features.CUBES: cubes})
+
+
 def weighted_vectors(y, new, old, f=None, v_new=None, v_old=None, roll_up=None):
     """The vectors of metric `y` under policy `new`, and of that policy's weights."""
     weights = {"w": old + 0 * y, "dw": new - old + 0 * y}

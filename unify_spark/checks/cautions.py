@@ -22,7 +22,7 @@ PLENTY_OF_EFFECTIVE_ROWS = 1000
 LEAST_EFFECTIVE_SHARE = 0.01
 FEWEST_UNITS_PER_SLOPE = 50
 FEWEST_BEYOND_QUANTILE = 20
-LARGEST_SKEW = 0.25
+NOTABLE_SKEW, LARGEST_SKEW = 0.08, 0.25
 LARGEST_CALM = 2
 
 _TOO_NARROW = "the interval may be too narrow"
@@ -58,7 +58,7 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
     else:
         rare = outcome_events(comparison) < FEWEST_EVENTS
         rare = rare | _is_lopsided(*vectors) | _is_lopsided(*reversed(vectors))
-        skewed = (_skew_of_difference(comparison) > LARGEST_SKEW) & ~rare & ~few_units
+        skewed = (np.abs(skew_of_difference(comparison)) > LARGEST_SKEW) & ~rare & ~few_units
         yield Caution(skewed, f"the outcome is skewed and an arm is small: {_TOO_NARROW}")
     yield Caution(rare & ~few_units, f"a few units carry the outcome: {_TOO_NARROW}")
     if estimator in ("cuped", "lin", "mlrate"):
@@ -160,8 +160,8 @@ def _is_lopsided(small: VectorMoments, large: VectorMoments) -> Array:
 
 
 @remembered
-def _skew_of_difference(comparison: Comparison) -> Array:
-    """|m3 (1/nt^2 - 1/nc^2)| / SE^3, with the third moment taken over both arms."""
+def skew_of_difference(comparison: Comparison) -> Array:
+    """m3 (1/nt^2 - 1/nc^2) / SE^3, with the third moment taken over both arms."""
     both, arms = comparison.both_arms, [arm.moments for arm in comparison.arms]
     if any(features.CUBES not in arm.tallies for arm in comparison.arms):
         return np.zeros_like(both.n)
@@ -173,9 +173,7 @@ def _skew_of_difference(comparison: Comparison) -> Array:
     skew = divide(cubes / both.n * (arms[0].n ** -2.0 - arms[1].n ** -2.0), error**3, 0)
     # Far from zero, the raw cubes have lost the digits that the skew is made of.
     is_precise = both.n * both.mean[:, y] ** 2 < 1e6 * both.comoment[:, y, y]
-    return np.where(
-        is_precise & np.isfinite(skew) & ~is_binary(comparison.arms[1]), np.abs(skew), 0
-    )
+    return np.where(is_precise & np.isfinite(skew) & ~is_binary(comparison.arms[1]), skew, 0)
 
 
 def _weighted_events(vectors: tuple[VectorMoments, ...]) -> Array:

@@ -27,6 +27,10 @@ class Measured(NamedTuple):
     n: Array
     sides: tuple[Array, Array] | None = None
 
+    def times(self, sign: int) -> "Measured":
+        sides = self.sides if sign > 0 or self.sides is None else self.sides[::-1]
+        return self._replace(value=sign * self.value, sides=sides)
+
     def error_towards(self, target: Array | float) -> Array:
         if self.sides is None:
             return self.std_error

@@ -2,7 +2,8 @@
 
 A large unit pulls the ratio towards its own, so its residual understates its error. The jackknife
 divides each residual by one less the unit's share of the denominator. Moments hold no single unit,
-so every unit is given the share 1/k, where k is the effective number of units.
+so all are given one typical share. It is 1/k for the effective number of units k, and up to twice
+that where k is large, because the largest units then hold most of the squared residuals.
 """
 
 from dataclasses import replace
@@ -31,6 +32,7 @@ def allowing_for_leverage(sample: Sample, comparison: Comparison) -> Sample | No
     if not is_few.any():
         return None
     k = np.where(is_few, np.maximum(effective, _FEWEST_EFFECTIVE_UNITS), np.inf)
-    # The variance already allows for a share of 1/n.
-    inflation: Array = np.where(is_few, ((1 - divide(1, n, 0)) / (1 - 1 / k)) ** 2, 1)
+    even = divide(1, n, 0)  # The variance already allows for this share.
+    share = even + (1 / k - even) * np.maximum(1, 2 - 3 / k)
+    inflation: Array = np.where(is_few, ((1 - even) / (1 - share)) ** 2, 1)
     return replace(sample, inflation=sample.inflation * inflation, most_df=k)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.cautions import FEWEST_EVENTS, is_binary, is_signed
+from unify_spark.checks.cautions import FEWEST_EVENTS, NOTABLE_SKEW, is_binary, is_signed
 from unify_spark.checks.statistics import share_tails
 from unify_spark.estimators import Comparison, Estimates
 from unify_spark.estimators.inference import Measured, Method
@@ -22,12 +22,11 @@ from unify_spark.records.drafts import Claims, Figures
 from unify_spark.scorecard.bayes import chance_and_loss
 from unify_spark.spec import Metric
 
-LARGEST_SKEW = 0.08
 SPARSE_SHARE = 0.05
 FEWEST_SPARSE_EVENTS = 5
 _UNITS_PER_EVENT_OF_A_RATIO = 10
 _NORMAL_DF = 1e12
-_LARGEST_Z, _HALVINGS = 38.0, 32
+_LARGEST_Z, _HALVINGS = 38.0, 24
 
 
 class Rate(NamedTuple):
@@ -41,6 +40,13 @@ class Rate(NamedTuple):
         root = np.sqrt(self.n * self.share * (1 - self.share) + z**2 / 4)
         bound = (self.n * self.share + z**2 / 2 + z * root) / (self.n + z**2)
         return np.abs(np.clip(bound, 0, 1) - self.share)
+
+    def safe_reach(self, z: Array) -> Array:
+        """Wilson's bound on the side of the rarer answer is short by (z^2 - 1) / 6 events."""
+        short = np.maximum(0, np.sign(z) * (2 * self.share - 1)) * np.maximum(0, z**2 - 1) / 6
+        return np.minimum(
+            self.reach(z) + short / self.n, np.where(z > 0, 1 - self.share, self.share)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +94,9 @@ class FewEvents:
             Claims(*np.where(self.applies, exact, claims)),
         )
 
-    def _reach(self, z: Array, factor: float = 1) -> Array:
-        """Newcombe's distance from t - factor * c to its bound."""
-        return np.hypot(self.treatment.reach(z), factor * self.control.reach(-z))
+    def _reach(self, z: Array) -> Array:
+        """Newcombe's distance from the difference to its bound."""
+        return np.hypot(self.treatment.reach(z), self.control.reach(-z))
 
     def _z_inside_margin(self, metric: Metric) -> Array:
         """The deviate at which the bound touches the margin. It is negative beyond the margin."""
@@ -101,7 +107,8 @@ class FewEvents:
         z, step = 0 * gap, _LARGEST_Z * np.sign(gap)
         for _ in range(_HALVINGS):
             step = step / 2
-            z = z + step * (self._reach(z + step, factor) < np.abs(gap))
+            reach = self.treatment.safe_reach(z + step), factor * self.control.safe_reach(-z - step)
+            z = z + step * (np.hypot(*reach) < np.abs(gap))
         return -metric.good_sign * z
 
     def _bounded(self, figures: Figures[Array], for_values: Array, z: Array) -> Figures[Array]:
@@ -153,7 +160,7 @@ def are_few(share: Array, treated: Array, controls: Array, is_yes_or_no: Array |
         np.sqrt(share * (1 - share)) * (1 / treated + 1 / controls) ** 1.5,
     )
     fewest = np.where(is_yes_or_no, FEWEST_EVENTS, FEWEST_SPARSE_EVENTS)
-    return np.asarray((expected < fewest) | (skew > LARGEST_SKEW))
+    return np.asarray((expected < fewest) | (skew > NOTABLE_SKEW))
 
 
 def _scarcity(flat: Comparison) -> tuple[Array, Array]:

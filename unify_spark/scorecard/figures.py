@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unify_spark.checks.cautions import null_variance_ratio
+from unify_spark.checks.cautions import NOTABLE_SKEW, null_variance_ratio, skew_of_difference
 from unify_spark.estimators import ADJUSTED, WEIGHTED, Comparison, Estimates, inference
 from unify_spark.estimators.inference import Measured, Method
 from unify_spark.estimators.linear import Effect, Uncertainty
@@ -19,6 +19,7 @@ from unify_spark.scorecard.heavy_weights import Padding, Part
 from unify_spark.scorecard.ranges import within_range
 
 _SUSPECT_WIDENING = 1.1
+_LARGEST_Z = 3  # Further out, the correction for skew overshoots.
 
 
 class Scored(NamedTuple):
@@ -124,23 +125,28 @@ class _Test:
 
     def claims(self, figures: Figures[Array], estimator: str, is_thin: Array) -> Claims[Array]:
         """A small arm that has drawn none of the large values looks both low and precise. So on
-        thin data a claim must also hold at the spread of both arms together."""
+        thin data a claim must also hold at the spread of both arms together, and where the
+        difference is skewed, with Cornish and Fisher's correction."""
         metric, method = self.comparison.metric, self.method
         pooled = np.sqrt(null_variance_ratio(self.comparison, self.effect))
         # Moments show an outcome's skew, but not that of what an adjustment or a ratio leaves.
         may_hide_skew = bool(estimator in ADJUSTED or metric.denominator)
         widening = np.where(is_thin | (may_hide_skew & (pooled > _SUSPECT_WIDENING)), pooled, 1)
+        skew = self._skew_of_gain()
 
-        def p_value(measured: Measured, side: int, is_shown: Array, if_constant: float) -> Array:
-            strict = measured._replace(std_error=measured.std_error * widening)
+        def p_value(measured: Measured, side: int, claim: int, if_constant: float) -> Array:
+            """`measured` is in the good direction, and `claim` is the sign that it should have."""
+            z = np.clip(np.abs(divide(measured.value, measured.std_error, 1)), 1, _LARGEST_Z)
+            skewed = 1 + np.maximum(0, -claim * skew) * (2 * z**2 + 1) / (6 * z)
+            strict = measured._replace(std_error=measured.std_error * np.maximum(widening, skewed))
             is_constant = (strict.error_towards(0) == 0) & ~is_thin
             found = np.where(is_constant, if_constant, inference.p_value(method, strict, side))
-            return np.where(is_shown, found, 1)
+            return np.where(claim * measured.value > 0, found, 1)
 
-        gain = metric.good_sign * figures.estimate
+        gain = self.difference._replace(value=figures.estimate).times(metric.good_sign)
         claims = Claims(
-            p_value(self.difference, self.side, gain > 0, np.nan),
-            p_value(self.difference, 0, gain < 0, 0),
+            p_value(gain, int(metric.one_sided), 1, np.nan),
+            p_value(gain, 0, -1, 0),
             figures.p_non_inferior,
             figures.p_non_inferior,
         )
@@ -149,9 +155,17 @@ class _Test:
         room, alpha = self.room, 1 - self.comparison.spec.confidence
         # A quantile on ties has an interval of no width, which still has its usual level.
         return claims._replace(
-            within_margin=p_value(room, 1, room.value > 0, alpha / 2),
-            beyond_margin=p_value(room, 0, room.value < 0, 0),
+            within_margin=p_value(room, 1, 1, alpha / 2),
+            beyond_margin=p_value(room, 0, -1, 0),
         )
+
+    def _skew_of_gain(self) -> Array:
+        """Moments hold the third power of an outcome alone, so this is 0 for any other metric."""
+        metric, flat = self.comparison.metric, self.comparison.flattened
+        if not flat.arms or flat.weighted or metric.denominator or metric.quantile:
+            return np.zeros(flat.strata.size)
+        skew = np.clip(metric.good_sign * skew_of_difference(flat), -1, 1)
+        return np.where(np.abs(skew) > NOTABLE_SKEW, skew, 0)
 
     def _measure(self, part: Part, side: int = 0) -> Measured:
         estimate, effect = part(self.effect), self.effect

@@ -5,7 +5,9 @@ import math
 from unify_spark.records.drafts import Draft
 from unify_spark.spec import Metric
 
-_LOOKS_TOO_SURE = "no winner is called, because at the spread of both arms it would not stand out"
+_LOOKS_TOO_SURE = (
+    "no winner is called, because on data this thin or skewed the p-value is too small"
+)
 
 
 def add_verdict(row: Draft, metric: Metric, alpha: float) -> None:
