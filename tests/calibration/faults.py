@@ -10,6 +10,7 @@ from tests.support.specs import ab_spec, log_spec
 from unify_spark.moments import features
 
 UNITS = 10_000
+WITH_ORDERS = {"unit": "user", "source": {"time": "at"}, "facts": {"orders": {"time": "at"}}}
 
 
 def _dealt(rng, share, units=UNITS):
@@ -127,6 +128,38 @@ def denominator_shift(rng, share, faulty):
     return in_memory.two_arms(treated, 1.0 * clicks, d=1.0 * views), ab_spec({"denominator": "d"})
 
 
+def open_window(rng, share, faulty):
+    """the same buyers buy sooner, in a test whose last day cuts half of the windows short"""
+    treated, is_open = _dealt(rng, share), rng.random(UNITS) < 0.5
+    lift = np.where(faulty, 1.5 * is_open, 0.5) * treated
+    y = 1.0 * (rng.random(UNITS) < np.where(is_open, 0.1, 0.3) * (1 + lift))
+    vectors, tallies = in_memory.with_open_windows(y, is_open)
+    spec = ab_spec({"fact": "orders", "window_days": 7}, **WITH_ORDERS)
+    return in_memory.from_rows(treated, vectors, tallies=tallies), spec
+
+
+def activated(rng, share, shift, gain, units=UNITS, rate=0.05):
+    """The keenest units activate, and the keenest 70% of them buy. The treatment moves the first
+    share by `shift`, and the second by `gain`."""
+    treated, keenness = _dealt(rng, share, units), rng.random(units)
+    is_inactive = keenness > rate * (1 + shift * treated)
+    y = np.where(is_inactive, np.nan, keenness < 0.7 * rate * (1 + gain * treated))
+    tallies = {"y": {features.INACTIVE: is_inactive, features.MISSING: 0 * keenness}}
+    spec = ab_spec({"fact": "orders"}, **WITH_ORDERS, activation="orders")
+    return in_memory.from_rows(treated, {"y": {"y": y}}, tallies=tallies), spec
+
+
+def activation_bias(rng, share, faulty):
+    """an eighth fewer of the treatment activate, and the same units buy"""
+    return activated(rng, share, -0.125 * faulty, 0.3 * (not faulty), rate=0.5)
+
+
+def no_variation(rng, share, faulty):
+    """a guardrail's filter matches nothing"""
+    moments = in_memory.two_arms(_dealt(rng, share), _spend(rng, 0.002 * (not faulty)))
+    return moments, ab_spec({"role": "guardrail"})
+
+
 def overlap_agreement(rng, share, faulty):
     """the arm itself costs 8 points of a 30% rate"""
     treated, (old, new, reward) = _dealt(rng, share), np.array([[5, 5], [4, 6], [2, 4]]) / 10
@@ -189,6 +222,9 @@ FAULTS = {
         event_share,
         cap,
         denominator_shift,
+        open_window,
+        activation_bias,
+        no_variation,
         overlap_agreement,
         prediction_balance,
         missing_support,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
+from tests.calibration import faults
 from tests.calibration.decisions import AS_TOTALS
 from tests.support import in_memory
 from tests.support.trials import day, moments_of, spec_of
@@ -158,6 +159,22 @@ CANARIES = {
     "0.1% rising 4-fold, 1/99": (Rates(300, 1, 0, 0, 0, 105_000, 0.01, rate=0.001), 3),
 }
 
+SINGLE_RUNS = 400
+# Each says whether the change has an effect, and draws a test.
+SINGLE_LOOKS = {
+    "the same buyers buy sooner": (False, lambda rng: faults.open_window(rng, 0.5, True)),
+    "more buy, in windows that are cut short": (
+        True,
+        lambda rng: faults.open_window(rng, 0.5, False),
+    ),
+    "6% fewer activate, and the same buy": (False, lambda rng: _activated(rng, -0.06, 0)),
+    "as many activate, and 10% more buy": (True, lambda rng: _activated(rng, 0, 0.1)),
+}
+
+
+def _activated(rng, shift, gain):
+    return faults.activated(rng, 0.5, shift, gain, 100_000)
+
 
 def outcome(looks, spec):
     """The first decision that is not to wait."""
@@ -230,6 +247,14 @@ def section():
                 or harmful > MOST_SHIPS_AT_A_MARGIN
             ):
                 broken.append(f"whole decisions, {name}, {kind}")
+    print("\n| one look | ships | is investigated |\n|---|--:|--:|")
+    for name, (has_effect, draw) in SINGLE_LOOKS.items():
+        rng = np.random.default_rng(0)
+        found = Counter(combine(*draw(rng)).decisions[0].decision for _ in range(SINGLE_RUNS))
+        shipped, doubted = (found[each] / SINGLE_RUNS for each in ("ship", "investigate"))
+        print(f"| {name} | {shipped:.1%} | {doubted:.1%} |", flush=True)
+        if doubted > MOST_LOST_WINNERS if has_effect else shipped > MOST_FALSE_SHIPS:
+            broken.append(name)
     print("\n| a rare harm | looks | stopped | found by the exact test |\n|---|---|--:|--:|")
     for name, (design, harm) in CANARIES.items():
         for kind, is_sequential in kinds.items():

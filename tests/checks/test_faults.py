@@ -20,6 +20,8 @@ ONLY_WARN = {
     "denominator_shift",
     "effective_sample_size",
     "event_share",
+    "no_variation",
+    "open_window",
     "segment_balance",
     "segment_difference",
     "stratum_balance",

@@ -173,7 +173,8 @@ def test_activation_is_diluted_and_withheld_when_the_arms_differ_in_it(spark, ga
     frames = map(spark.createDataFrame, (users, log))
     row = scored(*frames, y={"fact": "all", "outcome": "y"}, keys={"activation": "v"}).row("y")
     assert (row.verdict, row.n_treatment + row.n_control) == (verdict, len(log))
-    assert row.diluted_estimate == pytest.approx(row.estimate * len(log) / n)
+    by_arm = log.groupby("arm").y.sum() / (n / 2)
+    assert row.diluted_estimate == pytest.approx(by_arm["b"] - by_arm["a"])
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,7 @@ def _grouped(places, columns, tallies):
 
     y = np.asarray(columns.get("y", np.zeros(len(places[0]))), float)
     kept = ~np.isnan(y)
-    shift = np.array([np.nanmean(column) for column in columns.values()])
+    shift = np.array([np.nan_to_num(column).mean() for column in columns.values()])
     terms = [kept * 1.0]
     terms += [np.where(kept, c - at, 0) for c, at in zip(columns.values(), shift, strict=True)]
     gram = np.zeros((len(total(terms[0])), len(terms), len(terms)))
@@ -178,6 +178,13 @@ def _grouped(places, columns, tallies):
     for name in features.MAXIMA & set(own):
         sums[name] = np.full(len(gram), np.max(own[name]))
     return VectorMoments(Moments.from_sums(list(columns), gram, shift), sums)
+
+
+def with_open_windows(y, is_open):
+    """For `from_rows`, the vectors and tallies of a metric `y` whose windows are cut short."""
+    closed = VectorKey("y", part=features.CLOSED_WINDOWS)
+    vectors = {"y": {"y": y}, closed: {"y": np.where(is_open, np.nan, y)}}
+    return vectors, {closed: {features.OPEN_WINDOWS: is_open, features.MISSING: 0 * y}}
 
 
 def covariates(*columns):

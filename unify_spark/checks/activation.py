@@ -69,7 +69,9 @@ def activation_bias(evidence: Evidence) -> Iterator[Finding]:
     )
     side = -metric.good_sign if row.verdict == "worse" else metric.good_sign
     method = method_for(1 - spec.confidence, spec.sequential)
-    is_lost = inference.p_value(method, corrected, side, line)[0] >= 1 - spec.confidence
+    is_one_sided = bool(line) or metric.one_sided
+    p_value = inference.p_value(method, corrected, side * is_one_sided, line)[0]
+    is_lost = p_value >= 1 - spec.confidence or side * (corrected.value[0] - line) < 0
     p_shift = differs_from_zero(rates.difference, rates.sample)
     message = (
         f"the share that activates differs by {rates.relative.value[0]:+.1%} ({p_text(p_shift)}), "
