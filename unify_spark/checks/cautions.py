@@ -24,6 +24,7 @@ FEWEST_UNITS_PER_SLOPE = 50
 FEWEST_BEYOND_QUANTILE = 20
 NOTABLE_SKEW, LARGEST_SKEW = 0.08, 0.25
 LARGEST_CALM = 2
+LARGEST_UNEVENNESS = 2
 
 _TOO_NARROW = "the interval may be too narrow"
 
@@ -135,15 +136,26 @@ def _events(vector: VectorMoments) -> Array:
 
 
 def is_signed(vector: VectorMoments) -> Array:
-    """Values of one sign have (sum of y)(sum of y^3) of at least (sum of y^2)^2."""
     if features.CUBES not in vector.tallies:
         return vector.tally(features.SIGNED) > 0
+    return _unevenness(vector) < 1 - 1e-6
+
+
+def has_like_events(vector: VectorMoments) -> Array:
+    """Whether the values that are not 0 have one sign and about one size, as counts do."""
+    is_even = (
+        _unevenness(vector) <= LARGEST_UNEVENNESS if features.CUBES in vector.tallies else True
+    )
+    return ~is_signed(vector) & is_even
+
+
+def _unevenness(vector: VectorMoments) -> Array:
+    """(sum of y)(sum of y^3) / (sum of y^2)^2. It is 1 if all values but 0 are equal, and can be
+    less only if they have both signs."""
     state = vector.moments
     squares = state.sum_of_products(OUTCOME, OUTCOME)
-    ratio = divide(state.n * state.mean_of(OUTCOME), squares, 1) * divide(
-        vector.tallies[features.CUBES], squares, 1
-    )
-    return ratio < 1 - 1e-6
+    total = state.n * state.mean_of(OUTCOME)
+    return divide(total, squares, 1) * divide(vector.tallies[features.CUBES], squares, 1)
 
 
 @remembered

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unify_spark.checks.cautions import is_binary, is_signed
+from unify_spark.checks.cautions import has_like_events, is_binary, is_signed
 from unify_spark.errors import DataError, SpecError
 from unify_spark.estimators import Comparison, Estimates
 from unify_spark.moments.experiment import ExperimentMoments, VectorKey, VectorMoments
@@ -97,5 +97,6 @@ def _rate(whole: VectorMoments, metric: Metric) -> Rate | None:
         return None
     share = float(state.effective_count(OUTCOME)[0] / state.n[0])
     is_sparse = share < _SPARSE and not is_signed(whole)[0]
-    rate = Rate(share, float(state.mean_of(OUTCOME)[0]) / share, bool(is_binary(whole)[0]))
+    size = float(state.mean_of(OUTCOME)[0]) / share
+    rate = Rate(share, size, bool(is_binary(whole)[0]), bool(has_like_events(whole)[0]))
     return rate if rate.is_binary or is_sparse else None

@@ -23,6 +23,7 @@ class Rate(NamedTuple):
     share: float
     size: float
     is_binary: bool
+    has_like_events: bool
 
     def is_thin(self, effect: float, treated: float, controls: float) -> bool:
         """Whether the scorecard will find that a few units carry the outcome."""
@@ -89,7 +90,8 @@ class PlannedTest:
         moved = np.array([effect, 0])
         variances = np.maximum(0, self.variance + rate.added_variance(moved))
 
-        if effect and few_events.are_few(np.array(rate.share), sizes[0], sizes[1], rate.is_binary):
+        is_few = few_events.are_few(np.array(rate.share), sizes[0], sizes[1], rate.is_binary)
+        if effect and is_few and rate.has_like_events:
             worth = rate.size**2 * rate.share * (1 - rate.share) / self.variance
             shortfall = critical - rate.exact_z(effect, worth * sizes, luck)
             return float(abs(effect) + shortfall * math.sqrt((variances / sizes).sum()))

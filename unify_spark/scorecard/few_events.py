@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.cautions import FEWEST_EVENTS, NOTABLE_SKEW, is_binary, is_signed
+from unify_spark.checks.cautions import FEWEST_EVENTS, NOTABLE_SKEW, has_like_events, is_binary
 from unify_spark.checks.statistics import share_tails
 from unify_spark.estimators import Comparison, Estimates
 from unify_spark.estimators.inference import Measured, Method
@@ -174,7 +174,7 @@ def _scarcity(flat: Comparison) -> tuple[Array, Array]:
     events, is_empty = both.effective_count(OUTCOME), both.sum_of_products(OUTCOME, OUTCOME) == 0
     is_yes_or_no = is_binary(treatment) & is_binary(control)
     is_sparse = (events < SPARSE_SHARE * both.n) & (total >= 0)
-    is_sparse &= ~(is_signed(treatment) | is_signed(control))
+    is_sparse &= has_like_events(treatment) & has_like_events(control)
     size, per_unit = np.where(is_yes_or_no, 1, size), np.ones_like(size)
     if DENOMINATOR in both.features:
         is_yes_or_no = np.zeros_like(is_yes_or_no)
