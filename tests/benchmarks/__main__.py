@@ -6,13 +6,14 @@ import sys
 
 import unify_spark
 from tests.benchmarks import growth, pipelines, platform_nights, processes, scans
+from tests.benchmarks.timing import HEADER
 
 ON_SPARK = [scans.scan, scans.peers, scans.shapes, scans.log]
 ON_SPARK += [pipelines.rollup, pipelines.skewed, pipelines.shared]
 ON_SPARK += [pipelines.nights, pipelines.returning, platform_nights.mix]
 ON_SPARK += [growth.rows, growth.metrics, growth.segments, growth.experiments]
 # These run in a process of their own, to measure its memory or to start an engine of their own.
-ALONE = [scans.combining, scans.sail, scans.foreign, processes.cold, processes.small]
+ALONE = [scans.foreign, scans.combining, scans.sail, processes.cold, processes.small]
 ALONE += [platform_nights.platform, platform_nights.tenfold, platform_nights.fifty]
 PARTS = {part.__name__: part for part in ALONE + ON_SPARK}
 
@@ -26,11 +27,7 @@ def main():
     parser.add_argument("--alone", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if not arguments.alone:
-        print(
-            "| work | unify-spark | against | which takes | ratio | target |\n"
-            "|---|--:|---|--:|--:|---|",
-            flush=True,
-        )
+        print(HEADER, flush=True)
     spark = None
     for item in arguments.parts or PARTS:
         name, _, own_scale = item.partition("=")

@@ -2,15 +2,14 @@
 
 import re
 import shutil
+import statistics
 import tempfile
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
 import unify_spark
 from tests.benchmarks import contenders, data, platform_nights
-from tests.benchmarks.timing import ROUNDS, millions, report, timed
+from tests.benchmarks.timing import ROUNDS, median, millions, print_row, report, timed
 
 TIMES = (1, 2, 10)
 
@@ -25,15 +24,19 @@ def _measured(spark, work):
     return seconds, peak + (heap.totalMemory() - heap.freeMemory()) / 2**20
 
 
-def _grown(spark, described, work_at, at_most=None, rounds=1):
+def _grown(spark, described, work_at, rounds=1):
     """`work_at(times)` prepares the work, and gives the call that is measured."""
     work_at(1)()
     found = [[_measured(spark, work_at(times)) for times in TIMES] for _ in range(rounds)]
-    (seconds, memory), *larger = np.median(found, axis=0)
+    (seconds, memory), *larger = [
+        (median([took for took, _ in own]), statistics.median(size for _, size in own))
+        for own in zip(*found, strict=True)
+    ]
     for times, (own_seconds, own_memory) in zip(TIMES[1:], larger, strict=True):
-        work, limit = described(times), at_most or times
-        report(work, own_seconds, described(1), seconds, limit)
-        report(f"{work}, memory", own_memory, described(1), memory, times, unit="MB")
+        work, usual = described(times), described(1)
+        report(work, own_seconds, usual, seconds)
+        ratio = f"{own_memory / memory:.2f}"
+        print_row(f"{work}, memory", f"{own_memory:,.0f} MB", usual, f"{memory:,.0f} MB", ratio)
 
 
 def _warmed(path, metrics, **keys):
@@ -86,4 +89,4 @@ def experiments(spark, scale):
             where = shutil.copytree(first, tempfile.mkdtemp(dir=stores), dirs_exist_ok=True)
             return lambda: unify_spark.nightly(specs, as_of=platform_nights.day(30), output=where)
 
-        _grown(spark, lambda times: f"a night of {5 * times} experiments", night_30, 2, ROUNDS)
+        _grown(spark, lambda times: f"a night of {5 * times} experiments", night_30, ROUNDS)

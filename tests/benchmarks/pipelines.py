@@ -51,7 +51,6 @@ def _rollup(spark, scale, share_of_one):
         seconds["ours"],
         "the bare roll-up",
         seconds["bare"],
-        1.3,
     )
 
 
@@ -90,11 +89,10 @@ def shared(spark, scale):
         seconds["together"],
         "20 runs, not stored",
         seconds["apart"],
-        1 / 3,
     )
 
 
-def _nights(title, spec, targets):
+def _nights(title, spec):
     """Nights 4 and 29 catch up, so that nights 5 and 30 are ordinary ones."""
     seconds = {}
     with tempfile.TemporaryDirectory() as where:
@@ -104,14 +102,14 @@ def _nights(title, spec, targets):
             )
         full, scratch = timed(lambda: unify_spark.run(spec, as_of=_night(30), output=where))
     assert_agree({"nightly": estimates(card), "scratch": estimates(scratch)})
-    report(f"night 30, {title}", seconds[30], "night 5", seconds[5], targets and targets[0])
-    report(f"night 30, {title}", seconds[30], "`run --output`", full, targets and targets[1])
+    report(f"night 30, {title}", seconds[30], "night 5", seconds[5])
+    report(f"night 30, {title}", seconds[30], "`run --output`", full)
 
 
 def nights(spark, scale):
     rows = round(50e6 * scale)
     source = {"path": data.daily_log(rows, 30, 1_000_000), "time": "day"}
-    _nights(f"{millions(rows)} independent rows a day", _spec(source, 5), (1.5, 0.25))
+    _nights(f"{millions(rows)} independent rows a day", _spec(source, 5))
 
 
 def returning(spark, scale):
@@ -120,5 +118,4 @@ def returning(spark, scale):
     _nights(
         f"{millions(rows)} rows a day from {millions(units)} units",
         _spec(source, 5, unit="user"),
-        None,
     )

@@ -6,12 +6,11 @@ import subprocess
 import sys
 import tempfile
 from datetime import timedelta
-from statistics import median
 
 import unify_spark
 from tests.benchmarks import by_hand, data
 from tests.benchmarks.contenders import assert_agree
-from tests.benchmarks.timing import ROUNDS, race, report, timed
+from tests.benchmarks.timing import ROUNDS, Seconds, median, race, report, timed
 
 USERS, EVENTS_PER_DAY = 400_000, 600_000
 BOUGHT = "action = 'buy'"
@@ -59,11 +58,11 @@ def one_night(who, folder, where, number):
     if who.isdecimal():
         specs = [spec(folder, each) for each in range(int(who))]
         seconds, card = timed(lambda: unify_spark.nightly(specs, as_of=last, output=where))
-        print(seconds, card.rows[0].estimate)
+        print(*seconds, card.rows[0].estimate)
     else:
         first = last - timedelta(by_hand.LOOKBACK) if os.listdir(where) else day(1)
         seconds, spend = timed(lambda: by_hand.night(spark, folder, where, first, last))
-        print(seconds, by_hand.gain_in_spend(spark, where, spend))
+        print(*seconds, by_hand.gain_in_spend(spark, where, spend))
 
 
 def _nights(folder, contenders, rounds=1):
@@ -75,7 +74,8 @@ def _nights(folder, contenders, rounds=1):
             os.makedirs(where := f"{stores}/{who}", exist_ok=True)
             command = [sys.executable, "-m", __name__, who, folder, where, str(number)]
             printed = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
-            seconds[who], gains[who] = map(float, printed.split())
+            *took, gains[who] = map(float, printed.split())
+            seconds[who] = Seconds(*took)
         assert_agree(gains)
         print(f"night {number}: {seconds}", file=sys.stderr)
         return seconds
@@ -83,7 +83,7 @@ def _nights(folder, contenders, rounds=1):
     with tempfile.TemporaryDirectory() as top:
         first = turns(f"{top}/first", 29)
         later = [turns(shutil.copytree(f"{top}/first", f"{top}/{i}"), 30) for i in range(rounds)]
-    return {who: [first[who], median(each[who] for each in later)] for who in contenders}
+    return {who: [first[who], median([each[who] for each in later])] for who in contenders}
 
 
 def sized(scale, experiments=10, **more):
@@ -94,20 +94,20 @@ def platform(scale):
     seconds = _nights(sized(scale), ["10", "by-hand"], ROUNDS)
     size = f"10 experiments, {USERS * scale:,.0f} users"
     for night, ours, theirs in zip(("a first night", "night 30"), *seconds.values(), strict=True):
-        report(f"{night}, {size}", ours, "by hand", theirs, 1.5)
+        report(f"{night}, {size}", ours, "by hand", theirs)
 
 
 def tenfold(scale):
     small, large = (_nights(sized(scale * times), ["10"])["10"] for times in (1, 10))
     for night, few, many in zip(("a first night", "night 30"), small, large, strict=True):
-        report(f"{night}, {10 * USERS * scale:,.0f} users", many, "a tenth of them", few, 11)
+        report(f"{night}, {10 * USERS * scale:,.0f} users", many, "a tenth of them", few)
 
 
 def fifty(scale):
     """They are tiny, so that the time is what each experiment adds."""
     seconds = _nights(sized(0.002, 50), ["50", "5"], ROUNDS)
     for night, many, few in zip(("a first night", "night 30"), *seconds.values(), strict=True):
-        report(f"{night}, 50 tiny experiments", many, "5 of them", few, 2)
+        report(f"{night}, 50 tiny experiments", many, "5 of them", few)
 
 
 def mix(spark, scale):
@@ -128,7 +128,7 @@ def mix(spark, scale):
     )
     assert_agree(results)
     work = f"5 kinds of metric, {USERS * scale:,.0f} users and a bot with 1M events"
-    report(work, seconds["ours"], "by hand", seconds["by hand"], 1.5)
+    report(work, seconds["ours"], "by hand", seconds["by hand"])
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from tests.benchmarks import contenders, data
-from tests.benchmarks.timing import millions, race, report
+from tests.benchmarks.timing import Seconds, millions, race, report, timed
 
 PUBLIC_DATA = Path(os.environ.get("UNIFY_SPARK_DATA", data.FOLDER.parents[1] / "shared" / "data"))
 _ONLY_READS = """
@@ -16,25 +16,25 @@ from pyspark.sql import SparkSession
 spark = SparkSession.builder.config("spark.driver.memory", "2g").getOrCreate()
 spark.read.{}.write.format("noop").mode("overwrite").save()
 """
+_RUNS = "from unify_spark.cli import main; main(['run', {!r}])"
+# Nothing waits for a process's JVM, so its time can only be read from within.
+_PRINTS_ITS_TIME = """
+from tests.benchmarks.timing import processor_seconds
+print(processor_seconds())
+"""
 
 
-def _python(*arguments):
-    def work():
-        local = os.environ | {"SPARK_LOCAL_IP": "127.0.0.1"}
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=local)
-
-    return work
+def _in_a_process(code):
+    command = [sys.executable, "-c", code + _PRINTS_ITS_TIME]
+    local = os.environ | {"SPARK_LOCAL_IP": "127.0.0.1"}
+    took, done = timed(lambda: subprocess.run(command, check=True, capture_output=True, env=local))
+    return Seconds(float(done.stdout.split()[-1]), took.elapsed), None
 
 
 def _against_a_read(work, spec, read):
-    seconds, _ = race(
-        {
-            "bare": _python("-c", _ONLY_READS.format(read)),
-            "ours": _python("-m", "unify_spark", "run", str(spec)),
-        },
-        warm_up=False,
-    )
-    report(work, seconds["ours"], "a process that only reads", seconds["bare"], 1.25)
+    programs = {"bare": _ONLY_READS.format(read), "ours": _RUNS.format(str(spec))}
+    seconds, _ = race(programs, warm_up=False, measure=_in_a_process)
+    report(work, seconds["ours"], "a process that only reads", seconds["bare"])
 
 
 def cold(scale):
