@@ -13,7 +13,7 @@ from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
 from unify_spark.errors import DataError, counted
 
 # Spark also quotes the expression in plans; only the raised text has no quote before it.
-_TRIPPED = re.compile(r"(?<!['(])unify-spark guard (\d+)")
+_RAISED_BY_A_GUARD = re.compile(r"(?<!['(])unify-spark guard (\d+)")
 
 
 @dataclass(frozen=True)
@@ -34,15 +34,15 @@ class Guards:
     """The guards of one run."""
 
     changes: Changes = field(default_factory=Changes)
-    _armed: list[Sequence[Guard]] = field(default_factory=list)
+    _registered: list[Sequence[Guard]] = field(default_factory=list)
     _numbers: dict[object, int] = field(default_factory=dict)
 
     def add(self, *guards: Guard) -> str:
-        """Register guards that are reported together, and give the SQL that trips them."""
+        """Register guards that are reported together, and give SQL that raises their error."""
         key = tuple((id(guard.frame), guard.condition, guard.subject) for guard in guards)
         if key not in self._numbers:  # Equal SQL lets Spark evaluate a repeated column once.
-            self._numbers[key] = len(self._armed)
-            self._armed.append(guards)
+            self._numbers[key] = len(self._registered)
+            self._registered.append(guards)
         return f"raise_error('unify-spark guard {self._numbers[key]}')"
 
     @contextmanager
@@ -51,8 +51,8 @@ class Guards:
         try:
             yield
         except SPARK_ERRORS as error:
-            if tripped := _TRIPPED.search(str(error)):
-                self.refuse_offenders(self._armed[int(tripped[1])])
+            if raised := _RAISED_BY_A_GUARD.search(str(error)):
+                self.refuse_offenders(self._registered[int(raised[1])])
             raise DataError(f"Spark failed: {cause_of(error)}") from error
 
     def refuse_offenders(self, guards: Sequence[Guard]) -> None:

@@ -1,4 +1,4 @@
-"""Spark SQL text. Plans are built as text because each Column call is a trip to the JVM."""
+"""Spark SQL text. Plans are built as text because each Column call is a request to the JVM."""
 
 import datetime
 import re
@@ -90,18 +90,18 @@ def date(day: datetime.date) -> str:
 class Projection:
     """Columns to be selected, each named once however often it is asked for.
 
-    `users` records, for each, the values that `user` had when it was asked for.
+    Set `experiment` before adding its columns. `experiments` then says which need each column.
     """
 
     def __init__(self, prefix: str) -> None:
         self.prefix = prefix
         self.names: dict[str, str] = {}
-        self.users: dict[str, set[int]] = {}
-        self.user = 0
+        self.experiments: dict[str, set[int]] = {}
+        self.experiment = 0
 
     def add(self, expression: str) -> str:
         name = self.names.setdefault(expression, f"{self.prefix}{len(self.names)}")
-        self.users.setdefault(name, set()).add(self.user)
+        self.experiments.setdefault(name, set()).add(self.experiment)
         return name
 
     def add_condition(self, condition: str) -> str:

@@ -65,16 +65,16 @@ class EventSlots:
             for i, period in enumerate(_PERIODS)
         ]
 
-    def slots_by_place(self, arrays: Iterable[Layouts]) -> dict[tuple[int, Accumulator], str]:
-        """SQL for each experiment's slots, the same for all totals that are stored in one place."""
+    def slots_by_position(self, arrays: Iterable[Layouts]) -> dict[tuple[int, Accumulator], str]:
+        """SQL for each experiment's slots, the same for all totals at one stored position."""
         slots: dict[tuple[int, Accumulator], str] = {}
         for layouts in arrays:
-            by_place: dict[int, dict[int, Accumulator]] = {}
+            by_position: dict[int, dict[int, Accumulator]] = {}
             for number, totals in layouts.items():
-                for place, total in enumerate(totals):
+                for position, total in enumerate(totals):
                     if total in self.slots:
-                        by_place.setdefault(place, {})[number] = total
-            for alike in by_place.values():
+                        by_position.setdefault(position, {})[number] = total
+            for alike in by_position.values():
                 slot = sql.look_up("experiment", {n: self.slots[t] for n, t in alike.items()})
                 slots |= dict.fromkeys(alike.items(), slot)
         return slots

@@ -54,10 +54,10 @@ class EventTotals:
         """`entries` has KEYS, `entered`, and the stored value of each milestone."""
         entries = entries.selectExpr("*", f"{entry_day_sql(self.plan)} AS entry_day")
         events = self._with_milestones(self._attributed(entries))
-        users, everyone = self.plan.accumulators.users, len(self.plan.experiments)
+        experiments, everyone = self.plan.accumulators.users, len(self.plan.experiments)
 
         def value(total: Accumulator) -> str:
-            own = sql.only_for("experiment", users[total], everyone, total.value)
+            own = sql.only_for("experiment", experiments[total], everyone, total.value)
             return self._guarded(total, own, events)
 
         period = self._pick(lambda n, fact: period_sql(self._horizon(n, fact).cuts))

@@ -152,12 +152,13 @@ def _read(readings: Mapping[int, Reading], catalog: Catalog, prefix: str) -> Sou
     inputs.decisions = slates or inputs.decisions
     members = {}
     for number, reading in readings.items():
-        inputs.projection.user = number
+        inputs.projection.experiment = number
         with blamed_on(reading.spec.name):
             members[number] = _member(reading, inputs.with_no_labels())
     # A value that is bad for one experiment is never computed on another's rows.
+    needing = inputs.projection.experiments
     columns = [
-        f"{sql.only_for(_EXPERIMENT, inputs.projection.users[name], len(members), value)} AS {name}"
+        f"{sql.only_for(_EXPERIMENT, needing[name], len(members), value)} AS {name}"
         for value, name in inputs.projection.names.items()
     ]
     jobs = [job for member in members.values() for job in member.reward_jobs]

@@ -18,8 +18,9 @@ from unify_spark.rows.accumulators import STORAGE_TYPES, Accumulator, Layouts
 from unify_spark.rows.horizons import ONCE, PERIODS
 from unify_spark.rows.unit_plan import UnitPlan
 
-WHO = ("entered", "arm", "labels")
-_LONGEST_FUSED_SQL = 2_500  # Characters: about 80 totals that all experiments keep in one place.
+# What a unit's first row says of it.
+ENTRY_COLUMNS = ("entered", "arm", "labels")
+_LONGEST_FUSED_SQL = 2_500  # Characters: about 80 totals that all experiments keep in one position.
 
 
 class Part(NamedTuple):
@@ -32,27 +33,29 @@ class Part(NamedTuple):
 # The parts of an experiment's total that fall in a period.
 Parts = Callable[[int, Accumulator, str], Sequence[Part]]
 # For each experiment's number, where its totals lie in their arrays.
-Places = Mapping[int, Mapping[Accumulator, int]]
+Positions = Mapping[int, Mapping[Accumulator, int]]
 
 
 class Stored(NamedTuple):
     """State as `UnitTotals.to_store` gives it."""
 
     frame: DataFrame
-    places: Places
+    positions: Positions
     units: int
 
     def parts(self, number: int, total: Accumulator, periods: Sequence[str]) -> list[Part]:
         """Over the `readable` state, for an experiment's first periods."""
-        place = self.places.get(number, {}).get(total)
+        position = self.positions.get(number, {}).get(total)
         periods = [ONCE] if total.is_once else periods[-1:] if _is_running(total) else periods
-        arrays = [] if place is None else [f"{period}_{total.array}" for period in periods]
+        arrays = [] if position is None else [f"{period}_{total.array}" for period in periods]
         # An empty array stays empty, so that a repeated night stores the very same rows.
-        return [Part(f"get({a}, {place})", f"IF(size({a}) > 0, 1, NULL)") for a in arrays]
+        return [Part(f"get({a}, {position})", f"IF(size({a}) > 0, 1, NULL)") for a in arrays]
 
 
-def places_of(plan: UnitPlan, number: int, positions: Mapping[str, int]) -> dict[Accumulator, int]:
-    """Of the totals that a manifest's `positions` name."""
+def positions_of(
+    plan: UnitPlan, number: int, positions: Mapping[str, int]
+) -> dict[Accumulator, int]:
+    """A manifest's `positions`, which go by a total's name, for each total itself."""
     names = plan.accumulators.names[number]
     return {total: positions[name] for name, total in names.items() if name in positions}
 
@@ -69,7 +72,7 @@ def from_store(plan: UnitPlan, stored: Stored) -> DataFrame:
     fits = sum(map(len, totals)) <= _LONGEST_FUSED_SQL and has_wide_code(stored.frame.sparkSession)
     counted = f"coalesce(counted, {'false' if fits else sql.false_in_pieces('counted')}) AS counted"
     return readable(plan, stored.frame).selectExpr(
-        "experiment", counted, f"{stored_unit(plan)} AS unit", *WHO, *totals
+        "experiment", counted, f"{stored_unit(plan)} AS unit", *ENTRY_COLUMNS, *totals
     )
 
 
@@ -77,8 +80,8 @@ def whole(
     plan: UnitPlan, total: Accumulator, parts: Callable[[int, Accumulator], Sequence[Part]]
 ) -> str:
     """SQL for a total on any experiment's row."""
-    users = sorted(plan.accumulators.users[total])
-    values = {number: merged(total, parts(number, total)) for number in users}
+    experiments = sorted(plan.accumulators.users[total])
+    values = {number: merged(total, parts(number, total)) for number in experiments}
     # Another experiment's instant would be taken for this one's, and any other total goes unread.
     readers = plan.experiments if total in plan.accumulators.milestones else ()
     return sql.pick("experiment", dict.fromkeys(readers, total.null) | values)
@@ -117,8 +120,8 @@ def stored_arrays(plan: UnitPlan, parts: Parts) -> list[str]:
 
 @dataclass(frozen=True)
 class _Array:
-    """One kind of array. Its SQL goes place by place, where experiments mostly do the same thing
-    to different totals. A branch for each experiment would take Spark long to compile."""
+    """One kind of array. Its SQL is written once for each position, since experiments mostly
+    compute a position alike. A branch for each experiment would take Spark long to compile."""
 
     layouts: Layouts
     parts: Parts
@@ -138,12 +141,12 @@ class _Array:
         return f"IF({self._are_idle(following)}, NULL, {array})" if following else array
 
     def _listed(self, periods: Sequence[str]) -> str:
-        places: dict[int, dict[int, str]] = {}
-        for number, place, total, parts in self._within(periods):
-            places.setdefault(place, {})[number] = merged(total, parts)
-        array = f"array({', '.join(sql.pick('experiment', own) for own in places.values())})"
+        positions: dict[int, dict[int, str]] = {}
+        for number, position, total, parts in self._within(periods):
+            positions.setdefault(position, {})[number] = merged(total, parts)
+        array = f"array({', '.join(sql.pick('experiment', own) for own in positions.values())})"
         lengths = {number: len(self.layouts.get(number, ())) for number in self.experiments}
-        if set(lengths.values()) == {len(places)}:
+        if set(lengths.values()) == {len(positions)}:
             return array
         return f"slice({array}, 1, {sql.look_up('experiment', lengths)})"
 
@@ -153,9 +156,9 @@ class _Array:
 
     def _within(self, periods: Sequence[str]) -> Iterator[tuple[int, int, Accumulator, list[Part]]]:
         for number, totals in self.layouts.items():
-            for place, total in enumerate(totals):
+            for position, total in enumerate(totals):
                 parts = [part for period in periods for part in self.parts(number, total, period)]
-                yield number, place, total, parts
+                yield number, position, total, parts
 
 
 def merged(total: Accumulator, parts: Sequence[Part]) -> str:

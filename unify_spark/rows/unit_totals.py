@@ -26,7 +26,7 @@ from unify_spark.rows.source_totals import (
     unit_aggregates,
 )
 from unify_spark.rows.stored_totals import (
-    WHO,
+    ENTRY_COLUMNS,
     Part,
     Stored,
     array_types,
@@ -62,7 +62,7 @@ class UnitTotals:
             for total, name in self.plan.accumulators.columns.items()
         ]
         gathered = self._gathered(is_stored=False)
-        return gathered.selectExpr("experiment", "counted", "unit", *self._who(), *totals)
+        return gathered.selectExpr("experiment", "counted", "unit", *self._entry_columns(), *totals)
 
     def to_store(self) -> DataFrame:
         """With an array for each period and kind of storage, and `unit_number` for a whole one."""
@@ -72,7 +72,7 @@ class UnitTotals:
             text, number = sql.NULL_STRING, text
         unit = [f"{text} AS unit", f"{number} AS unit_number"]
 
-        slots = self._slots.slots_by_place(self.plan.accumulators.layouts(self.plan.experiments))
+        slots = self._slots.slots_by_position(self.plan.accumulators.layouts(self.plan.experiments))
 
         @cache  # Running totals ask for each period several times.
         def parts(number: int, total: Accumulator, period: str) -> list[Part]:
@@ -80,7 +80,7 @@ class UnitTotals:
             return [Part(compressed(merged(total, own)))] if total.kind == "bag" else own
 
         return self._gathered(is_stored=True).selectExpr(
-            "experiment", "counted", *unit, *self._who(), *stored_arrays(self.plan, parts)
+            "experiment", "counted", *unit, *self._entry_columns(), *stored_arrays(self.plan, parts)
         )
 
     def _gathered(self, is_stored: bool) -> DataFrame:
@@ -98,7 +98,7 @@ class UnitTotals:
         gathered = aggregate(union_by_name(parts).repartition(*KEYS), KEYS, aggregates)
         if self.stored:
             own = "IF(counted, experiment, -1 - experiment) AS experiment"
-            old = [*(f"old_{name}" for name in WHO), *array_types(plan)]
+            old = [*(f"old_{name}" for name in ENTRY_COLUMNS), *array_types(plan)]
             carried = self._carried(self.stored).selectExpr("unit", own, *old)
             gathered = gathered.join(carried, KEYS, "full")
         return gathered.withColumnRenamed("experiment", "signed").selectExpr(
@@ -126,23 +126,23 @@ class UnitTotals:
         problem = "with an identifier that is text, though the tables' are now whole numbers"
         is_lost = f"counted AND {unit} IS NULL"
         lost = Guard(stored.frame, is_lost, "the state", problem, "unit", "use --rebuild")
-        trip = self.plan.sources[0].table.guards.add(lost)
+        raise_error = self.plan.sources[0].table.guards.add(lost)
         return (
             readable(self.plan, stored.frame)
             .where(kept)
             .selectExpr(
-                f"coalesce({unit}, IF(counted, {trip}, NULL), {no_unit(self.plan)}) AS unit",
+                f"coalesce({unit}, IF(counted, {raise_error}, NULL), {no_unit(self.plan)}) AS unit",
                 "experiment",
                 "counted",
-                *[f"{name} AS old_{name}" for name in WHO],
+                *[f"{name} AS old_{name}" for name in ENTRY_COLUMNS],
                 *array_types(self.plan),
             )
         )
 
-    def _who(self) -> list[str]:
+    def _entry_columns(self) -> list[str]:
         if not self.stored:
-            return list(WHO)
-        return [f"{_from_the_first_row(f'old_{name}', name)} AS {name}" for name in WHO]
+            return list(ENTRY_COLUMNS)
+        return [f"{_from_the_first_row(f'old_{name}', name)} AS {name}" for name in ENTRY_COLUMNS]
 
     def _parts(
         self, number: int, total: Accumulator, period: str, slot: int | str | None

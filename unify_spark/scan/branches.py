@@ -37,8 +37,8 @@ class Branch(NamedTuple):
         return len(self.sums) + len(self.maxima)
 
 
-class Totals(NamedTuple):
-    """`frame` has the keys, `branch`, `sums` and `maxima`."""
+class Aggregation(NamedTuple):
+    """A query, not yet run, whose rows have the keys, `branch`, `sums` and `maxima`."""
 
     frame: DataFrame
     branches: Sequence[Branch]
@@ -54,19 +54,19 @@ def plan_totals(
     vectors: Sequence[VectorTerms],
     other_terms: Sequence[Term],
     is_columnar: Callable[[], bool],
-) -> Totals:
+) -> Aggregation:
     """One plan in which no column of the source, and no work before it, is read twice."""
     whole = Branch.of(
         [ROWS, *other_terms, *(term for vector in vectors for term in vector.terms())]
     )
     if whole.width <= WIDEST_BRANCH:
-        return Totals(_narrow(frame, keys, whole, 0), [whole])
+        return Aggregation(_narrow(frame, keys, whole, 0), [whole])
     branches = _by_columns(vectors, other_terms) if is_columnar() else [whole]
     if all(branch.width <= WIDEST_BRANCH for branch in branches):
         parts = [_narrow(frame, keys, branch, i) for i, branch in enumerate(branches)]
-        return Totals(union_all(parts), branches)
+        return Aggregation(union_all(parts), branches)
     if whole.width <= _WIDEST_RAISED_BRANCH and may_raise_limit(frame.sparkSession):
-        return Totals(_narrow(frame, keys, whole, 0), [whole])
+        return Aggregation(_narrow(frame, keys, whole, 0), [whole])
     return _in_slices(frame, keys, whole)
 
 
@@ -112,7 +112,7 @@ def _narrow(frame: DataFrame, keys: Mapping[str, str], branch: Branch, number: i
     )
 
 
-def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Totals:
+def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Aggregation:
     """Read once, put every term in an array, and aggregate the array a slice at a time."""
     count = -(-whole.width // BRANCH_TERMS)
     sums, maxima = (_chunks(terms, -(-len(terms) // count)) for terms in whole)
@@ -138,10 +138,10 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
         [f"sum({slot})" for slot in slots[:sum_count]],
         [f"max({slot})" for slot in slots[sum_count:]],
     )
-    return Totals(grouped, branches)
+    return Aggregation(grouped, branches)
 
 
-def merge_totals(totals: Totals, keys: Iterable[str]) -> Totals:
+def merge_totals(totals: Aggregation, keys: Iterable[str]) -> Aggregation:
     """Merge rows of totals that have the same keys."""
     sums, maxima = (max(map(len, terms)) for terms in zip(*totals.branches, strict=True))
     merged = _grouped(
@@ -150,7 +150,7 @@ def merge_totals(totals: Totals, keys: Iterable[str]) -> Totals:
         [f"sum(get(sums, {i}))" for i in range(sums)],
         [f"max(get(maxima, {i}))" for i in range(maxima)],
     )
-    return Totals(merged, totals.branches)
+    return Aggregation(merged, totals.branches)
 
 
 def _grouped(

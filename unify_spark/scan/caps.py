@@ -25,12 +25,12 @@ def capped(rows: Rows) -> tuple[Rows, Percentiles]:
         for name, end in zip(_NO_LIMIT, vector.caps, strict=True)
         if end
     }
-    shares = [place for place, end in ends.items() if end.is_percent]
+    shares = [which for which, end in ends.items() if end.is_percent]
     wanted = [
         Wanted(rows.vectors[key].values[OUTCOME], ends[key, name].value) for key, name in shares
     ]
     percentiles: dict[tuple[int, VectorKey], dict[str, Found]] = {}
-    limits = {place: dict[int, str]() for place in shares}
+    limits = {which: dict[int, str]() for which in shares}
     for (item, number, _), found in (
         order_statistics(rows, wanted, True) if wanted else {}
     ).items():

@@ -16,7 +16,7 @@ from unify_spark.engine.field_limit import raised_limit
 from unify_spark.errors import DataError, TooManyCellsError
 from unify_spark.moments.state import Array
 from unify_spark.rows.plan import Rows
-from unify_spark.scan.branches import Totals, merge_totals, plan_totals
+from unify_spark.scan.branches import Aggregation, merge_totals, plan_totals
 from unify_spark.scan.terms import ROWS, Term, VectorTerms
 from unify_spark.spec import limits
 from unify_spark.tables.table import label_sql
@@ -29,8 +29,8 @@ MOST_ENTRIES = 200_000
 _log = logging.getLogger(__name__)
 
 
-class Group(NamedTuple):
-    """A cell as the scan sees it. `segment` is a position among the segments, or TOTAL."""
+class GroupKey(NamedTuple):
+    """What the rows of one group share. `segment` is a position among the segments, or TOTAL."""
 
     experiment: int
     day: date | None
@@ -42,7 +42,7 @@ class Group(NamedTuple):
     stratum: tuple[str | None, ...]
 
     @classmethod
-    def of(cls, row: Row) -> "Group":
+    def of(cls, row: Row) -> "GroupKey":
         return cls._make([*row[:6], tuple(row[6]), tuple(row[7])])
 
 
@@ -56,11 +56,11 @@ _GROUP_SCHEMA = (
 class Collected:
     """Each term's total in each group, and the rows in each group of ENTRIES."""
 
-    groups: Sequence[Group]
+    groups: Sequence[GroupKey]
     totals: Mapping[Term, Array]
-    entries: Mapping[Group, int] = field(default_factory=dict)
+    entries: Mapping[GroupKey, int] = field(default_factory=dict)
 
-    def in_order_of(self, groups: Sequence[Group]) -> "Collected":
+    def in_order_of(self, groups: Sequence[GroupKey]) -> "Collected":
         if set(groups) != set(self.groups):
             raise DataError("the source changed between two reads; pass a stable table")
         positions = {group: position for position, group in enumerate(self.groups)}
@@ -74,35 +74,37 @@ def collect_totals(rows: Rows, vectors: Sequence[VectorTerms], other: Sequence[T
     keys = _raw_keys(rows)
     totals = plan_totals(rows.frame, keys, vectors, other, rows.is_columnar)
     labelled = _labelled(totals.frame, rows, ["branch", "sums", "maxima"])
-    totals = Totals(labelled, totals.branches)
+    totals = Aggregation(labelled, totals.branches)
     if rows.segments or rows.entry_day:
-        totals = merge_totals(totals, Group._fields)
-    found = _collect(_entries_as_counts(totals) if rows.entry_day else totals, Group._fields, rows)
-    entries = {Group.of(row): int(row["sums"][0]) for row in found if row["segment"] == ENTRIES}
+        totals = merge_totals(totals, GroupKey._fields)
+    found = _collect(
+        _entries_as_counts(totals) if rows.entry_day else totals, GroupKey._fields, rows
+    )
+    entries = {GroupKey.of(row): int(row["sums"][0]) for row in found if row["segment"] == ENTRIES}
     if len(entries) > MOST_ENTRIES:
         _log.warning("there are too many strata and days to check that the split stayed the same")
         return collect_totals(replace(rows, entry_day=None), vectors, other)
     found = [row for row in found if row["segment"] != ENTRIES]
-    positions: dict[Group, int] = {}
-    targets = [positions.setdefault(Group.of(row), len(positions)) for row in found]
+    positions: dict[GroupKey, int] = {}
+    targets = [positions.setdefault(GroupKey.of(row), len(positions)) for row in found]
     return Collected(list(positions), _by_term(totals, found, targets, len(positions)), entries)
 
 
-def _entries_as_counts(totals: Totals) -> Totals:
+def _entries_as_counts(totals: Aggregation) -> Aggregation:
     """Of a day's sums only the count is wanted, which keeps many days cheap to collect."""
     number, branch = next((i, b) for i, b in enumerate(totals.branches) if ROWS in b.sums)
     is_cell = f"segment != {ENTRIES}"
     frame = totals.frame.where(f"{is_cell} OR branch = {number}").selectExpr(
-        *Group._fields,
+        *GroupKey._fields,
         "branch",
         f"IF({is_cell}, sums, array(sums[{branch.sums.index(ROWS)}])) AS sums",
         f"IF({is_cell}, maxima, NULL) AS maxima",
     )
-    return Totals(frame, totals.branches)
+    return Aggregation(frame, totals.branches)
 
 
 def collect_shifted(
-    rows: Rows, groups: Sequence[Group], shifts: Array, vectors: Sequence[VectorTerms]
+    rows: Rows, groups: Sequence[GroupKey], shifts: Array, vectors: Sequence[VectorTerms]
 ) -> Collected:
     """The same groups again, with each row joined to its group's `shifts`."""
     known = rows.frame.sparkSession.createDataFrame(
@@ -112,8 +114,8 @@ def collect_shifted(
         ],
         f"{_GROUP_SCHEMA}, position INT, shifts ARRAY<DOUBLE>",
     )
-    known = known.toDF(*[f"known_{name}" for name in Group._fields], "position", "shifts")
-    same = sql.all_of(f"group_{name} <=> known_{name}" for name in Group._fields)
+    known = known.toDF(*[f"known_{name}" for name in GroupKey._fields], "position", "shifts")
+    same = sql.all_of(f"group_{name} <=> known_{name}" for name in GroupKey._fields)
     joined = rows_by_group(rows).join(F.broadcast(known), F.expr(same), "inner")
     totals = plan_totals(joined, {"position": "position"}, vectors, [], rows.is_columnar)
     found = _collect(totals, ["position"], rows)
@@ -121,7 +123,7 @@ def collect_shifted(
 
 
 def rows_by_group(rows: Rows) -> DataFrame:
-    """Each row once for every group that it is in. A Group's columns are prefixed `group_`."""
+    """Each row once for every group that it is in. A GroupKey's columns are prefixed `group_`."""
     rows = replace(rows, entry_day=None)
     keys = [f"{value} AS {name}" for name, value in _raw_keys(rows).items()]
     return _labelled(rows.frame.selectExpr("*", *keys), rows, rows.frame.columns, "group_")
@@ -147,7 +149,7 @@ def _label_columns(rows: Rows) -> dict[str, str]:
 
 
 def _labelled(frame: DataFrame, rows: Rows, others: Sequence[str], prefix: str = "") -> DataFrame:
-    """One row for the total and one for each segment, with the columns of a Group."""
+    """One row for the total and one for each segment, with the columns of a GroupKey."""
     labels = {n: label_sql(key, rows.labels[n].type) for n, key in _label_columns(rows).items()}
     levels = sql.string_array([labels[name] for name in rows.levels])
     breakdowns = [(TOTAL, sql.NULL_STRING, levels)]
@@ -169,7 +171,7 @@ def _labelled(frame: DataFrame, rows: Rows, others: Sequence[str], prefix: str =
     )
 
 
-def _collect(totals: Totals, keys: Sequence[str], rows: Rows) -> list[Row]:
+def _collect(totals: Aggregation, keys: Sequence[str], rows: Rows) -> list[Row]:
     numbers = sum(len(branch.sums) + len(branch.maxima) for branch in totals.branches)
     most_groups = limits.MAX_COLLECTED_NUMBERS // numbers
     if not rows.day:
@@ -188,11 +190,11 @@ def _collect(totals: Totals, keys: Sequence[str], rows: Rows) -> list[Row]:
     found = [row for row in found if any(total is not None for total in row["sums"])]
     cells = [row for row in found if not spare or row["segment"] != ENTRIES]
     if len(cells) > most_rows:
-        raise _too_many(most_groups, [Group.of(row) for row in cells], rows)
+        raise _too_many(most_groups, [GroupKey.of(row) for row in cells], rows)
     return found
 
 
-def _too_many(limit: int, groups: Sequence[Group], rows: Rows) -> TooManyCellsError:
+def _too_many(limit: int, groups: Sequence[GroupKey], rows: Rows) -> TooManyCellsError:
     sizes = {"arm": len({group.arm for group in groups})}
     for i, name in enumerate(rows.segments):
         sizes[f"segment {name!r}"] = len({g.value for g in groups if g.segment == i})
@@ -212,7 +214,7 @@ def _too_many(limit: int, groups: Sequence[Group], rows: Rows) -> TooManyCellsEr
 
 
 def _by_term(
-    totals: Totals, found: Sequence[Row], targets: Sequence[int], size: int
+    totals: Aggregation, found: Sequence[Row], targets: Sequence[int], size: int
 ) -> dict[Term, Array]:
     rows_of: list[list[int]] = [[] for _ in totals.branches]
     for position, row in enumerate(found):

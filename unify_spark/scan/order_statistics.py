@@ -127,7 +127,7 @@ def _pick(
         for i, each in enumerate(wanted)
     )
     values = grouped.selectExpr(*_GROUP, f"inline(array({listed}))").where("value IS NOT NULL")
-    place = "value"
+    sort_key = "value"
     if brackets:
         known = grouped.sparkSession.createDataFrame(
             [(*target, *bracket) for target, bracket in brackets.items()],
@@ -137,17 +137,19 @@ def _pick(
         same = sql.all_of(f"{name} <=> of_{name}" for name in cell)
         values = values.join(F.broadcast(known), F.expr(same), "left")
         # All that lies to one side of the bracket counts as one value.
-        place = (
+        sort_key = (
             "CASE WHEN value < bottom THEN double('-Infinity')"
             " WHEN value > top THEN double('Infinity') ELSE value END"
         )
     counts = aggregate(
-        values, [*cell, "q", f"{place} AS place"], ["count(1) AS ties", "min(value) AS lowest"]
+        values,
+        [*cell, "q", f"{sort_key} AS sort_key"],
+        ["count(1) AS ties", "min(value) AS lowest"],
     )
     window = f"PARTITION BY {', '.join(cell)}"
     ranked = counts.selectExpr(
         "*",
-        f"sum(ties) OVER ({window} ORDER BY place) AS last_rank",
+        f"sum(ties) OVER ({window} ORDER BY sort_key) AS last_rank",
         f"sum(ties) OVER ({window}) AS n",
     ).selectExpr("*", "1 + (n - 1) * q AS middle", "sqrt(n * q * (1 - q)) AS spread")
     ranks = {

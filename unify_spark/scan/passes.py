@@ -15,7 +15,7 @@ from unify_spark.moments.state import Array, Moments
 from unify_spark.rows.plan import Rows
 from unify_spark.scan import precision
 from unify_spark.scan.branches import WIDEST_BRANCH
-from unify_spark.scan.cells import TOTAL, Collected, Group, collect_shifted, collect_totals
+from unify_spark.scan.cells import TOTAL, Collected, GroupKey, collect_shifted, collect_totals
 from unify_spark.scan.levels import merged_over_levels
 from unify_spark.scan.pilot import complete_vectors
 from unify_spark.scan.terms import ROWS, Shift, Term, VectorTerms, vector_terms
@@ -81,7 +81,7 @@ def _hopeful_terms(
 
 
 def _summed_around(
-    rows: Rows, groups: Sequence[Group], near: Mapping[VectorKey, VectorMoments]
+    rows: Rows, groups: Sequence[GroupKey], near: Mapping[VectorKey, VectorMoments]
 ) -> dict[VectorKey, VectorMoments]:
     """Sum again around each group's own means, which the first pass did get right."""
     terms, offset = {}, 0
@@ -103,7 +103,7 @@ def _summed_around(
     }
 
 
-def _is_unused(rows: Rows, groups: Sequence[Group], key: VectorKey) -> Array:
+def _is_unused(rows: Rows, groups: Sequence[GroupKey], key: VectorKey) -> Array:
     """The groups of experiments that have no such vector, whose sums mean nothing."""
     users = rows.users.get(key)
     return np.array([users is not None and group.experiment not in users for group in groups], bool)
@@ -127,11 +127,11 @@ def _vector(vector: VectorTerms, collected: Collected, gram: Array) -> VectorMom
     )
 
 
-def _is_used(group: Group, rows: Rows) -> bool:
+def _is_used(group: GroupKey, rows: Rows) -> bool:
     return group.kept and (group.arm is not None or rows.arm is None)
 
 
-def _refuse_many_arms(groups: Sequence[Group]) -> None:
+def _refuse_many_arms(groups: Sequence[GroupKey]) -> None:
     found = {(group.experiment, group.arm) for group in groups if group.kept and group.arm}
     widest = Counter(experiment for experiment, _ in found).most_common(1)
     arms = sorted(arm for experiment, arm in found if experiment == widest[0][0])

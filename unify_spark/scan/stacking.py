@@ -14,8 +14,8 @@ from unify_spark.tables.table import label_sql
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """`members` are by the number in their frame's `experiment` column. A label goes by its place
-    among an experiment's segments, strata or text covariates, and a vector by what it computes."""
+    """`members` are by the number in their frame's `experiment` column. Labels get shared names:
+    each experiment's first segment is `segment0`. Vectors that compute the same are merged."""
 
     members: Mapping[int, Rows]
 
@@ -25,21 +25,21 @@ class Stack:
         first = next(iter(members.values()))
         if len(members) == 1:
             return replace(first, experiment=str(next(iter(members))))
-        places: dict[str, dict[int, Key | None]] = {}
+        labels: dict[str, dict[int, Key | None]] = {}
         for number, own in members.items():
-            for name, place in self._places(own):
-                places.setdefault(place, dict.fromkeys(members))[number] = own.labels[name]
-        users: dict[VectorKey, set[int]] = {}
+            for name, shared in self._shared_names(own):
+                labels.setdefault(shared, dict.fromkeys(members))[number] = own.labels[name]
+        experiments: dict[VectorKey, set[int]] = {}
         for number, keys in self._vectors[1].items():
             for key in keys.values():
-                users.setdefault(key, set()).add(number)
+                experiments.setdefault(key, set()).add(number)
         has_arm = {number: own.arm or Key(f"'{_NO_ARM}'") for number, own in members.items()}
         return replace(
             first,
             arm=_key(has_arm) if any(own.arm for own in members.values()) else None,
-            labels={place: _key(keys) for place, keys in places.items()},
-            segments=[place for place in places if place.startswith("segment")],
-            strata=[place for place in places if place.startswith("stratum")],
+            labels={shared: _key(keys) for shared, keys in labels.items()},
+            segments=[shared for shared in labels if shared.startswith("segment")],
+            strata=[shared for shared in labels if shared.startswith("stratum")],
             vectors=self._vectors[0],
             notes=_counts({number: own.notes for number, own in members.items()}),
             arm_notes=_counts({number: own.arm_notes for number, own in members.items()}),
@@ -49,7 +49,7 @@ class Stack:
                 {n: own.entry_day or "CAST(NULL AS DATE)" for n, own in members.items()}
             ),
             experiment="experiment",
-            users=users,
+            users=experiments,
         )
 
     def unstacked(self, number: int, moments: ExperimentMoments) -> ExperimentMoments:
@@ -57,7 +57,7 @@ class Stack:
         if len(self.members) == 1:
             return moments
         own = self.members[number]
-        segments = {place: name for name, place in self._places(own)} | {None: None}
+        segments = {shared: name for name, shared in self._shared_names(own)} | {None: None}
         kept = np.flatnonzero([cell.segment in segments for cell in moments.cells])
         width = len(own.strata)
         return replace(
@@ -98,7 +98,7 @@ class Stack:
         return dict(shared.values()), keys
 
     @staticmethod
-    def _places(rows: Rows) -> list[tuple[str, str]]:
+    def _shared_names(rows: Rows) -> list[tuple[str, str]]:
         kinds: dict[str, Sequence[str]] = {
             "segment": rows.segments,
             "stratum": rows.strata,

@@ -102,7 +102,7 @@ def _rankings(
             for size in [sum(own.values())]
             if all(own.get(arm, 0) > _MINOR * share * size for arm, share in main.items())
         }
-        place = TOTAL if segment is None else list(rows.segments).index(segment)
+        segment_number = TOTAL if segment is None else list(rows.segments).index(segment)
         for arm, own in arms.items():
             weights = np.array([sizes.get(moments.cells[i].stratum, 0) for i in own]) / state.n[own]
             size = float(counts[own] @ (weights > 0))
@@ -110,7 +110,7 @@ def _rankings(
                 weights *= size / (counts[own] @ weights)
                 parts = [
                     _Part(
-                        _group(item, number, place, value, arm, moments.cells[i].stratum),
+                        _group(item, number, segment_number, value, arm, moments.cells[i].stratum),
                         w,
                         state.n[i],
                     )

@@ -6,14 +6,14 @@ from pyspark.sql import DataFrame
 
 from unify_spark.engine import sql
 from unify_spark.rows.accumulators import Accumulator
-from unify_spark.rows.stored_totals import WHO, Part, places_of, stored_arrays
+from unify_spark.rows.stored_totals import ENTRY_COLUMNS, Part, positions_of, stored_arrays
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.store.manifest import Manifest
 
 
 def converted(rows: DataFrame, plan: UnitPlan, number: int, manifest: Manifest) -> DataFrame:
     """An experiment's rows as `UnitTotals.to_store` would give them."""
-    present, places = rows.columns, places_of(plan, number, manifest.positions)
+    present, places = rows.columns, positions_of(plan, number, manifest.positions)
 
     def parts(_: int, total: Accumulator, period: str) -> list[Part]:
         array = f"{period}_{total.storage}"
@@ -22,4 +22,4 @@ def converted(rows: DataFrame, plan: UnitPlan, number: int, manifest: Manifest) 
 
     arrays = stored_arrays(replace(plan, experiments={number: plan.experiments[number]}), parts)
     counted = f"counted OR {sql.false_in_pieces('counted')} AS counted"
-    return rows.selectExpr("experiment", counted, "unit", "unit_number", *WHO, *arrays)
+    return rows.selectExpr("experiment", counted, "unit", "unit_number", *ENTRY_COLUMNS, *arrays)

@@ -22,7 +22,7 @@ from unify_spark.pipelines.nightly.schedule import next_cuts, schedule
 from unify_spark.pipelines.nightly.unit_starts import Start, state_key
 from unify_spark.rows.horizons import Cuts, Horizon, earliest
 from unify_spark.rows.source import Reading, read_sources
-from unify_spark.rows.stored_totals import Stored, from_store, places_of
+from unify_spark.rows.stored_totals import Stored, from_store, positions_of
 from unify_spark.rows.survey import Survey, survey
 from unify_spark.rows.unit_plan import UnitPlan, plan_units
 from unify_spark.rows.unit_totals import UnitTotals
@@ -98,7 +98,9 @@ class _Job:
             spec = plan.spec(due.pop(name))
             self.run.publish_full_run(spec, [self.run.request.as_of])
         if due:
-            places = {n: places_of(plan, n, manifests[name].positions) for name, n in due.items()}
+            places = {
+                n: positions_of(plan, n, manifests[name].positions) for name, n in due.items()
+            }
             totals = from_store(plan, Stored(after.rows_and_manifests(due), places, 0))
             self._publish(plan, found, totals, due, self.run.request.as_of)
 
@@ -160,7 +162,7 @@ class _Job:
         if not frames:
             return None
         size = sum(self.before.sizes.get(plan.spec(number).name, 0) for number in positions)
-        places = {number: places_of(plan, number, own) for number, own in positions.items()}
+        places = {number: positions_of(plan, number, own) for number, own in positions.items()}
         return Stored(union_by_name(frames), places, size)
 
     def _publish(
