@@ -1,12 +1,10 @@
 """What a DataFrame's physical plan says about reading it more than once."""
 
-import inspect
 import re
-from types import FunctionType
 
 from pyspark.sql import DataFrame
 
-from unify_spark.engine.spark_errors import SPARK_ERRORS
+from unify_spark.engine.workarounds import plan_text
 
 _PLAIN_STEP = re.compile(
     r"(Photon)?(Project|Filter|ColumnarToRow|ResultStage|(File)?Scan (parquet|orc))\b"
@@ -17,25 +15,6 @@ _FIXED_STEP = re.compile(
     re.DOTALL,
 )
 _UNREPEATABLE = re.compile(r"UDF|\b(randn?|uuid|shuffle|monotonically_increasing_id)\(")
-
-
-def plan_text(frame: DataFrame, mode: str = "simple") -> str:
-    """Empty if it cannot be had.
-
-    PySpark only prints a plan, and standard output belongs to every thread. So this calls a copy of
-    `explain` that has a `print` of its own.
-    """
-    explain, printed = inspect.unwrap(type(frame).explain), list[str]()
-    if "print" in explain.__code__.co_names:
-        names = {**explain.__globals__, "print": printed.append}
-        quiet = FunctionType(
-            explain.__code__, names, None, explain.__defaults__, explain.__closure__
-        )
-        try:
-            quiet(frame, mode=mode)
-        except SPARK_ERRORS:
-            return ""
-    return "\n".join(printed)
 
 
 def is_plain_read(frame: DataFrame) -> bool:

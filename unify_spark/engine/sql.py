@@ -54,13 +54,6 @@ def look_up(subject: str, results: Mapping[int, int]) -> str:
     return f"get(CAST(split('{listed}', ',') AS ARRAY<INT>), {subject})"
 
 
-def false_in_pieces(column: str) -> str:
-    """False, in a form that keeps its projection out of whole-stage compilation. There a long
-    projection is one method, too large for the JVM to compile. `exists` has no generated code, and
-    may be given any column. It is slow, so put it where few rows reach it."""
-    return f"exists(array({column}), x -> false)"
-
-
 def any_of(conditions: Iterable[str]) -> str:
     return _balanced(list(conditions), "OR") or "false"
 

@@ -14,6 +14,7 @@ from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
 from unify_spark.engine.field_limit import has_wide_code
+from unify_spark.engine.workarounds import false_in_small_methods
 from unify_spark.rows.accumulators import STORAGE_TYPES, Accumulator, Layouts
 from unify_spark.rows.horizons import ONCE, PERIODS
 from unify_spark.rows.unit_plan import UnitPlan
@@ -70,7 +71,8 @@ def from_store(plan: UnitPlan, stored: Stored) -> DataFrame:
     ]
     # In the scan's own method, the totals go straight from the file's arrays to the sums.
     fits = sum(map(len, totals)) <= _LONGEST_FUSED_SQL and has_wide_code(stored.frame.sparkSession)
-    counted = f"coalesce(counted, {'false' if fits else sql.false_in_pieces('counted')}) AS counted"
+    false = "false" if fits else false_in_small_methods("counted")
+    counted = f"coalesce(counted, {false}) AS counted"
     return readable(plan, stored.frame).selectExpr(
         "experiment", counted, f"{stored_unit(plan)} AS unit", *ENTRY_COLUMNS, *totals
     )

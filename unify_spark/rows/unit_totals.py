@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame
 from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate, union_all, union_by_name
 from unify_spark.engine.guards import Guard
+from unify_spark.engine.workarounds import false_in_small_methods
 from unify_spark.moments.experiment import SOURCE
 from unify_spark.rows.accumulators import Accumulator
 from unify_spark.rows.event_slots import EventSlots, gathered_array
@@ -66,7 +67,7 @@ class UnitTotals:
 
     def to_store(self) -> DataFrame:
         """With an array for each period and kind of storage, and `unit_number` for a whole one."""
-        text = f"IF(counted OR {sql.false_in_pieces('unit')}, unit, NULL)"
+        text = f"IF(counted OR {false_in_small_methods('unit')}, unit, NULL)"
         number = "CAST(NULL AS BIGINT)"
         if self.plan.has_whole_units:
             text, number = sql.NULL_STRING, text

@@ -14,10 +14,9 @@ from unify_spark.engine import sql
 from unify_spark.engine.field_limit import RAISED_FIELDS, may_raise_limit
 from unify_spark.engine.frames import aggregate, union_all
 from unify_spark.engine.sql import doubles
+from unify_spark.engine.workarounds import MOST_SUMS, SUMS_IN_A_PART, false_in_small_methods
 from unify_spark.scan.terms import ROWS, Term, VectorTerms
 
-BRANCH_TERMS = 55
-WIDEST_BRANCH = 85
 _WIDEST_RAISED_BRANCH = RAISED_FIELDS - 15
 
 
@@ -45,7 +44,7 @@ class Aggregation(NamedTuple):
 
     @property
     def needs_raised_limit(self) -> bool:
-        return any(branch.width > WIDEST_BRANCH for branch in self.branches)
+        return any(branch.width > MOST_SUMS for branch in self.branches)
 
 
 def plan_totals(
@@ -59,10 +58,10 @@ def plan_totals(
     whole = Branch.of(
         [ROWS, *other_terms, *(term for vector in vectors for term in vector.terms())]
     )
-    if whole.width <= WIDEST_BRANCH:
+    if whole.width <= MOST_SUMS:
         return Aggregation(_narrow(frame, keys, whole, 0), [whole])
     branches = _by_columns(vectors, other_terms) if is_columnar() else [whole]
-    if all(branch.width <= WIDEST_BRANCH for branch in branches):
+    if all(branch.width <= MOST_SUMS for branch in branches):
         parts = [_narrow(frame, keys, branch, i) for i, branch in enumerate(branches)]
         return Aggregation(union_all(parts), branches)
     if whole.width <= _WIDEST_RAISED_BRANCH and may_raise_limit(frame.sparkSession):
@@ -80,7 +79,7 @@ def _by_columns(vectors: Sequence[VectorTerms], other_terms: Sequence[Term]) -> 
         groups.append((columns, [term for _, terms in joined for term in terms] + vector.terms()))
     packed: list[list[Term]] = []
     for _, terms in groups:
-        if packed and Branch.of(packed[-1] + terms).width <= BRANCH_TERMS:
+        if packed and Branch.of(packed[-1] + terms).width <= SUMS_IN_A_PART:
             packed[-1] += terms
         else:
             packed.append(terms)
@@ -114,10 +113,10 @@ def _narrow(frame: DataFrame, keys: Mapping[str, str], branch: Branch, number: i
 
 def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Aggregation:
     """Read once, put every term in an array, and aggregate the array a slice at a time."""
-    count = -(-whole.width // BRANCH_TERMS)
+    count = -(-whole.width // SUMS_IN_A_PART)
     sums, maxima = (_chunks(terms, -(-len(terms) // count)) for terms in whole)
     branches = [Branch(s or [], m or []) for s, m in itertools.zip_longest(sums, maxima)]
-    apart = f"IF({sql.false_in_pieces('experiment')}, NULL, 0) AS apart"
+    apart = f"IF({false_in_small_methods('experiment')}, NULL, 0) AS apart"
     factors, products = _select_factors(frame, keys, whole, apart)
     sum_count, max_count = len(branches[0].sums), len(branches[0].maxima)
     slices = [
@@ -127,7 +126,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Aggr
         )
         for branch in branches
     ]
-    array = f"IF({sql.false_in_pieces('apart')}, NULL, array({', '.join(slices)})) AS slices"
+    array = f"IF({false_in_small_methods('apart')}, NULL, array({', '.join(slices)})) AS slices"
     sliced = factors.selectExpr(*keys, array).selectExpr(
         *keys, "posexplode_outer(slices) AS (branch, terms)"
     )

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from unify_spark.engine.workarounds import MOST_SUMS
 from unify_spark.errors import DataError, listing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import Cell, Entry, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Array, Moments
 from unify_spark.rows.plan import Rows
 from unify_spark.scan import precision
-from unify_spark.scan.branches import WIDEST_BRANCH
 from unify_spark.scan.cells import TOTAL, Collected, GroupKey, collect_shifted, collect_totals
 from unify_spark.scan.levels import merged_over_levels
 from unify_spark.scan.pilot import complete_vectors
@@ -72,7 +72,7 @@ def _hopeful_terms(
     def count(vectors: Mapping[VectorKey, VectorTerms]) -> int:
         return len({term for vector in vectors.values() for term in vector.terms()})
 
-    if count(terms) <= WIDEST_BRANCH or not rows.is_columnar():
+    if count(terms) <= MOST_SUMS or not rows.is_columnar():
         return {}
     fewer = {key: vector_terms(vector, complete=True) for key, vector in rows.vectors.items()}
     if count(fewer) > 0.8 * count(terms):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pyspark.sql import DataFrame
 
-from unify_spark.engine import sql
+from unify_spark.engine.workarounds import false_in_small_methods
 from unify_spark.rows.accumulators import Accumulator
 from unify_spark.rows.stored_totals import ENTRY_COLUMNS, Part, positions_of, stored_arrays
 from unify_spark.rows.unit_plan import UnitPlan
@@ -21,5 +21,5 @@ def converted(rows: DataFrame, plan: UnitPlan, number: int, manifest: Manifest) 
         return [Part(f"get({array}, {places[total]})")] if is_held else []
 
     arrays = stored_arrays(replace(plan, experiments={number: plan.experiments[number]}), parts)
-    counted = f"counted OR {sql.false_in_pieces('counted')} AS counted"
+    counted = f"counted OR {false_in_small_methods('counted')} AS counted"
     return rows.selectExpr("experiment", counted, "unit", "unit_number", *ENTRY_COLUMNS, *arrays)

@@ -9,7 +9,7 @@ import re
 from pyspark.sql import DataFrame, types
 
 from unify_spark.engine import sql
-from unify_spark.engine.plans import plan_text
+from unify_spark.engine.workarounds import plan_text
 from unify_spark.tables.versions import describe
 
 # A Thursday in mid-month, so that a week, a month or a year would begin on another day.
