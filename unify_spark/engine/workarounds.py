@@ -25,6 +25,11 @@ def false_in_small_methods(column: str) -> str:
     return f"exists(array({column}), x -> false)"
 
 
+def never_null(value: str) -> str:
+    """A double that is known to be there. Told so, Spark leaves a test out of each of its sums."""
+    return f"coalesce({value}, double('NaN'))"
+
+
 def plan_text(frame: "DataFrame", mode: str = "simple") -> str:
     """What `frame.explain(mode=mode)` prints, or an empty text if the session will not tell.
 
