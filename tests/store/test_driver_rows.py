@@ -4,6 +4,7 @@ from math import inf, nan
 import pytest
 from pyspark.sql import functions as F
 
+from unify_spark.engine import workarounds
 from unify_spark.store import driver_rows
 
 SCHEMA = "`check` STRING, as_of DATE, n BIGINT, ok BOOLEAN, x DOUBLE, xs ARRAY<DOUBLE>"
@@ -18,7 +19,7 @@ ROWS = [
 @pytest.mark.parametrize("most", [10**6, 100], ids=["in the plan", "too many"])
 @pytest.mark.parametrize("rows", [ROWS, []], ids=["odd values", "none"])
 def test_every_value_arrives_as_it_was(spark, monkeypatch, most, rows):
-    monkeypatch.setattr(driver_rows, "_MOST_IN_A_PLAN", most)
+    monkeypatch.setattr(workarounds, "_MOST_CHARACTERS_IN_A_PLAN", most)
     frame = driver_rows.as_frame(spark, [rows], SCHEMA)
     assert frame.dtypes == spark.createDataFrame([], SCHEMA).dtypes
     assert [repr(tuple(row)) for row in frame.collect()] == list(map(repr, rows))
@@ -26,7 +27,7 @@ def test_every_value_arrives_as_it_was(spark, monkeypatch, most, rows):
 
 @pytest.mark.parametrize("most", [10**6, 100], ids=["in the plan", "too many"])
 def test_many_files_are_shared_among_tasks_and_none_is_split(spark, monkeypatch, most):
-    monkeypatch.setattr(driver_rows, "_MOST_IN_A_PLAN", most)
+    monkeypatch.setattr(workarounds, "_MOST_CHARACTERS_IN_A_PLAN", most)
     files = [[(file, row) for row in range(file % 4)] for file in range(40)]
     frame = driver_rows.as_frame(spark, files, "file INT, n DOUBLE")
     found = frame.withColumn("task", F.spark_partition_id()).collect()

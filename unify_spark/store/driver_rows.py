@@ -8,7 +8,8 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-_MOST_IN_A_PLAN = 2 * 2**20  # Characters. Spark copies and prints a plan many times.
+from unify_spark.engine.workarounds import one_text_a_task
+
 _FILES_A_TASK = 16  # A task opens its files one after another, and mostly waits.
 _ENCODER = json.JSONEncoder(default=date.isoformat, separators=(",", ":"), check_circular=False)
 
@@ -16,8 +17,7 @@ _ENCODER = json.JSONEncoder(default=date.isoformat, separators=(",", ":"), check
 def as_frame(
     spark: SparkSession, files: Sequence[Iterable[Sequence[Any]]], schema: str
 ) -> DataFrame:
-    """`files` has the rows of each file, which stay in one partition. They travel as JSON, and a
-    few go in the plan, since `createDataFrame` has each executor start Python."""
+    """`files` has the rows of each file, which stay in one partition. They travel as JSON."""
     names = [column.split()[0].strip("`") for column in schema.split(",")]
 
     def line(row: Sequence[Any]) -> str:
@@ -25,10 +25,6 @@ def as_frame(
 
     tasks = max(1, -(-len(files) // _FILES_A_TASK))
     texts = ["\n".join(line(row) for rows in files[i::tasks] for row in rows) for i in range(tasks)]
-    if sum(map(len, texts)) <= _MOST_IN_A_PLAN:
-        own = F.get(F.array(*map(F.lit, texts)), F.col("id").cast("int"))
-        frame = spark.range(tasks, numPartitions=tasks).select(own.alias("text"))
-    else:
-        frame = spark.createDataFrame([(text,) for text in texts], "text STRING").coalesce(tasks)
+    frame = one_text_a_task(spark, texts)
     lines = frame.select(F.explode(F.split("text", "\n")).alias("line")).where("line != ''")
     return lines.select(F.inline(F.array(F.from_json("line", schema, {"mode": "FAILFAST"}))))
