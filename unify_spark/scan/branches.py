@@ -14,10 +14,9 @@ from unify_spark.engine import sql
 from unify_spark.engine.field_limit import RAISED_FIELDS, may_raise_limit
 from unify_spark.engine.frames import aggregate, union_all
 from unify_spark.engine.sql import doubles
+from unify_spark.engine.workarounds import MOST_SUMS, SUMS_IN_A_PART, false_in_small_methods
 from unify_spark.scan.terms import ROWS, Term, VectorTerms
 
-BRANCH_TERMS = 55
-WIDEST_BRANCH = 85
 _WIDEST_RAISED_BRANCH = RAISED_FIELDS - 15
 
 
@@ -37,15 +36,15 @@ class Branch(NamedTuple):
         return len(self.sums) + len(self.maxima)
 
 
-class Totals(NamedTuple):
-    """`frame` has the keys, `branch`, `sums` and `maxima`."""
+class Aggregation(NamedTuple):
+    """A query, not yet run, whose rows have the keys, `branch`, `sums` and `maxima`."""
 
     frame: DataFrame
     branches: Sequence[Branch]
 
     @property
     def needs_raised_limit(self) -> bool:
-        return any(branch.width > WIDEST_BRANCH for branch in self.branches)
+        return any(branch.width > MOST_SUMS for branch in self.branches)
 
 
 def plan_totals(
@@ -54,19 +53,19 @@ def plan_totals(
     vectors: Sequence[VectorTerms],
     other_terms: Sequence[Term],
     is_columnar: Callable[[], bool],
-) -> Totals:
+) -> Aggregation:
     """One plan in which no column of the source, and no work before it, is read twice."""
     whole = Branch.of(
         [ROWS, *other_terms, *(term for vector in vectors for term in vector.terms())]
     )
-    if whole.width <= WIDEST_BRANCH:
-        return Totals(_narrow(frame, keys, whole, 0), [whole])
+    if whole.width <= MOST_SUMS:
+        return Aggregation(_narrow(frame, keys, whole, 0), [whole])
     branches = _by_columns(vectors, other_terms) if is_columnar() else [whole]
-    if all(branch.width <= WIDEST_BRANCH for branch in branches):
+    if all(branch.width <= MOST_SUMS for branch in branches):
         parts = [_narrow(frame, keys, branch, i) for i, branch in enumerate(branches)]
-        return Totals(union_all(parts), branches)
+        return Aggregation(union_all(parts), branches)
     if whole.width <= _WIDEST_RAISED_BRANCH and may_raise_limit(frame.sparkSession):
-        return Totals(_narrow(frame, keys, whole, 0), [whole])
+        return Aggregation(_narrow(frame, keys, whole, 0), [whole])
     return _in_slices(frame, keys, whole)
 
 
@@ -80,7 +79,7 @@ def _by_columns(vectors: Sequence[VectorTerms], other_terms: Sequence[Term]) -> 
         groups.append((columns, [term for _, terms in joined for term in terms] + vector.terms()))
     packed: list[list[Term]] = []
     for _, terms in groups:
-        if packed and Branch.of(packed[-1] + terms).width <= BRANCH_TERMS:
+        if packed and Branch.of(packed[-1] + terms).width <= SUMS_IN_A_PART:
             packed[-1] += terms
         else:
             packed.append(terms)
@@ -112,12 +111,12 @@ def _narrow(frame: DataFrame, keys: Mapping[str, str], branch: Branch, number: i
     )
 
 
-def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Totals:
+def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Aggregation:
     """Read once, put every term in an array, and aggregate the array a slice at a time."""
-    count = -(-whole.width // BRANCH_TERMS)
+    count = -(-whole.width // SUMS_IN_A_PART)
     sums, maxima = (_chunks(terms, -(-len(terms) // count)) for terms in whole)
     branches = [Branch(s or [], m or []) for s, m in itertools.zip_longest(sums, maxima)]
-    apart = f"IF({sql.false_in_pieces('experiment')}, NULL, 0) AS apart"
+    apart = f"IF({false_in_small_methods('experiment')}, NULL, 0) AS apart"
     factors, products = _select_factors(frame, keys, whole, apart)
     sum_count, max_count = len(branches[0].sums), len(branches[0].maxima)
     slices = [
@@ -127,7 +126,7 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
         )
         for branch in branches
     ]
-    array = f"IF({sql.false_in_pieces('apart')}, NULL, array({', '.join(slices)})) AS slices"
+    array = f"IF({false_in_small_methods('apart')}, NULL, array({', '.join(slices)})) AS slices"
     sliced = factors.selectExpr(*keys, array).selectExpr(
         *keys, "posexplode_outer(slices) AS (branch, terms)"
     )
@@ -138,10 +137,10 @@ def _in_slices(frame: DataFrame, keys: Mapping[str, str], whole: Branch) -> Tota
         [f"sum({slot})" for slot in slots[:sum_count]],
         [f"max({slot})" for slot in slots[sum_count:]],
     )
-    return Totals(grouped, branches)
+    return Aggregation(grouped, branches)
 
 
-def merge_totals(totals: Totals, keys: Iterable[str]) -> Totals:
+def merge_totals(totals: Aggregation, keys: Iterable[str]) -> Aggregation:
     """Merge rows of totals that have the same keys."""
     sums, maxima = (max(map(len, terms)) for terms in zip(*totals.branches, strict=True))
     merged = _grouped(
@@ -150,7 +149,7 @@ def merge_totals(totals: Totals, keys: Iterable[str]) -> Totals:
         [f"sum(get(sums, {i}))" for i in range(sums)],
         [f"max(get(maxima, {i}))" for i in range(maxima)],
     )
-    return Totals(merged, totals.branches)
+    return Aggregation(merged, totals.branches)
 
 
 def _grouped(
