@@ -65,6 +65,11 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
     return f"choose from {listing(by_folded.values(), limit=24)}"
 
 
+def with_hint(message: str, hint: str | None) -> str:
+    """The message, and then the hint as a sentence of its own."""
+    return f"{message}{'' if message.endswith('?') else '.'} {hint}" if hint else message
+
+
 def counted(count: float, noun: str) -> str:
     """`1 row`, `1,200 rows`."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"

@@ -3,17 +3,19 @@
 import csv
 from pathlib import Path
 
+from unify_spark.decoding import detect_encoding
 from unify_spark.errors import DataError, counted
-from unify_spark.files.encodings import detect_encoding
 
 
 def read_units(path: str) -> list[str]:
     """One on each line, as a text editor or a spreadsheet saves them."""
     try:
         data = Path(path).read_bytes()
+        lines = data.decode(detect_encoding(data)).removeprefix("\ufeff").splitlines()
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}") from None
-    lines = detect_encoding(data, None, path, ()).decode(data).splitlines() if data.strip() else []
+    except UnicodeDecodeError:  # A unit that a guessed code page misspells would not be deleted.
+        raise DataError(f"{path} is not UTF-8; save the file as UTF-8") from None
     units = []
     for number, line in enumerate(lines, start=1):
         cells = [

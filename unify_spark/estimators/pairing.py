@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from unify_spark.errors import NothingToCompareError, listing, suggestion
+from unify_spark.errors import NothingToCompareError, listing, suggestion, with_hint
 from unify_spark.estimators import Comparison
 from unify_spark.moments.experiment import (
     Cell,
@@ -45,10 +45,11 @@ class Pairing:
         planned = list(spec.planned or [spec.control])
         accounted = {self.shown(label) for label in planned}
         if not accounted & set(self.arm_units):
-            raise NothingToCompareError(
+            missing = (
                 f"control: {spec.control!r} is not among the arms found, "
                 f"{listing(sorted(self.arm_units))}; {suggestion(spec.control, self.arm_units)}"
             )
+            raise NothingToCompareError(with_hint(missing, self.moments.encoding_hint))
         others = sorted(set(self.arm_units) - accounted, key=_natural_order)
         treatments = [label for label in planned if label != spec.control] + others
         if not treatments:

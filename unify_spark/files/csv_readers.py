@@ -67,7 +67,7 @@ def _read_on_spark(
         if not can_copy(spark, path):
             raise DataError(
                 f"{path} is {encoding.name}, which this session does not read; "
-                f"set {recoding.JAVA_CHARSETS} to true, or save the file as UTF-8"
+                f"set {recoding.JAVA_CHARSETS} to true, or save the file as UTF-8. {encoding.hint}"
             )
         path, encoding = recoding.as_utf8(path, encoding), Encoding("utf-8")
     chosen = _reader_options(options, dialect) | {"encoding": encoding.for_spark}
@@ -109,9 +109,9 @@ def _is_plain(layout: Layout) -> bool:
 
 
 def _decoded(frame: DataFrame, raw: Sequence[str], encoding: Encoding) -> DataFrame:
-    if not encoding.translation:
+    if not encoding.from_latin_1:
         return frame
-    mapping = sql.strings(encoding.translation)
+    mapping = sql.strings(encoding.from_latin_1)
     return frame.selectExpr(
         *[
             f"translate({name}, {mapping}) AS {name}" if name in raw else sql.identifier(name)

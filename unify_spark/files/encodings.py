@@ -1,27 +1,24 @@
-"""The character encoding of a text file."""
+"""The encoding in which a data file is read, and how to name it to Spark and to the user."""
 
 import codecs
 import logging
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from unify_spark.decoding import CODE_PAGES, UNICODE, detect_encoding
 from unify_spark.errors import DataError, SpecError
-from unify_spark.files import code_pages
-from unify_spark.files.archives import NOT_LOCAL, ZIP_MARKS
 
 _log = logging.getLogger(__name__)
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+NAME_THE_ENCODING = "name the file's encoding, as in options: {encoding: windows-1252}"
+
+# chardet gives these names only to a file that declares its encoding with a byte-order mark.
+_DECLARED = ("utf-8-sig", "utf-16", "utf-32")
 # To Java, Cp949 and Cp950 are IBM's code pages, which are not those of Windows.
 _JAVA_NAMES = {
     "utf-16-le": "UTF-16LE",
     "utf-16-be": "UTF-16BE",
+    "utf-32-le": "UTF-32LE",
+    "utf-32-be": "UTF-32BE",
     "cp932": "windows-31j",
     "cp949": "x-windows-949",
     "cp950": "x-windows-950",
@@ -33,10 +30,18 @@ _HIGH_BYTES = bytes(range(128, 256))
 
 
 class Encoding(NamedTuple):
+    """`name` is Python's, and `is_stated` says that the table's options name an encoding."""
+
     name: str
+    is_stated: bool = False
 
     def decode(self, data: bytes) -> str:
         return data.decode(self.name, "replace").removeprefix("\ufeff")
+
+    @property
+    def is_guess(self) -> bool:
+        """Unicode can be recognised for certain, but one code page looks much like another."""
+        return not self.is_stated and not self.name.startswith("utf")
 
     @property
     def is_wide(self) -> bool:
@@ -44,8 +49,9 @@ class Encoding(NamedTuple):
         return self.name.startswith(("utf-16", "utf-32"))
 
     @property
-    def translation(self) -> tuple[str, str] | None:
-        """Spark 4 knows few code pages, so one-byte ones are read as Latin-1 and then mapped."""
+    def from_latin_1(self) -> tuple[str, str] | None:
+        """Spark 4 knows few code pages, so a one-byte page is read as Latin-1 and then corrected.
+        These are the arguments of that `translate`, or None for any other encoding."""
         decoder = codecs.getincrementaldecoder(self.name)("replace")
         if self.name.startswith("utf") or not all(decoder.decode(bytes([b])) for b in _HIGH_BYTES):
             return None
@@ -53,58 +59,46 @@ class Encoding(NamedTuple):
 
     @property
     def for_spark(self) -> str:
-        return "ISO-8859-1" if self.translation else _JAVA_NAMES.get(self.name, self.name.upper())
+        return "ISO-8859-1" if self.from_latin_1 else _JAVA_NAMES.get(self.name, self.name.upper())
+
+    @property
+    def hint(self) -> str:
+        """The last sentence of an error that a wrong encoding could explain."""
+        return f"The file was read as {self.name}; options: {{encoding: ...}} overrules that"
 
 
-def detect_encoding(data: bytes, stated: str | None, path: str, words: Sequence[str]) -> Encoding:
-    """`words` are likely to be in the text, and settle a doubtful code page."""
-    if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
-        return Encoding(marked)
-    if stated:
-        try:
-            known = codecs.lookup(_PYTHON_NAMES.get(stated.lower(), stated))
-            return Encoding(known.name.removesuffix("-sig"))
-        except LookupError:
-            raise SpecError(f"options: encoding: unknown encoding {stated!r}") from None
-    if data.startswith(ZIP_MARKS):
-        raise DataError(f"{path} {NOT_LOCAL}")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{path} is a workbook; save it as CSV")
-    if data.startswith(b"\x1f\x8b"):
-        raise DataError(f"{path} is compressed with gzip; add .gz to its name")
-    if data.count(0) > len(data) // 5:
-        return Encoding("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
+def file_encoding(sample: bytes, stated: str | None, path: str) -> Encoding:
+    """`stated` is the table's `encoding` option."""
+    detected = detect_encoding(sample, UNICODE + CODE_PAGES)
+    name = _python_name(stated) if stated and detected not in _DECLARED else detected
+    encoding = Encoding(name.removesuffix("-sig"), bool(stated))
+    if encoding.is_guess:
+        _refuse_lines_in_utf_8(sample, encoding, path)
+        _log.warning(
+            "%s is not Unicode, and was read as %s by a guess; if its labels look wrong, %s",
+            path,
+            encoding.name,
+            NAME_THE_ENCODING,
+        )
+    return encoding
+
+
+def _python_name(stated: str) -> str:
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
-    except UnicodeDecodeError:
-        non_ascii = {n: line for n, line in enumerate(data.splitlines(), 1) if not line.isascii()}
-        page, is_settled = code_pages.guess_code_page(b"\n".join(non_ascii.values()), words)
-        _refuse_mixed_encodings(non_ascii, page, path, words)
-        if not is_settled:
-            _log.warning(
-                "%s is not UTF-8 and was read as %s; if its labels look wrong, "
-                "name its code page with options: {encoding: ...}",
-                path,
-                page,
-            )
-        return Encoding(page)
-    return Encoding("utf-8")
+        return codecs.lookup(_PYTHON_NAMES.get(stated.lower(), stated)).name
+    except LookupError:
+        raise SpecError(f"options: encoding: unknown encoding {stated!r}") from None
 
 
-def _refuse_mixed_encodings(
-    lines: Mapping[int, bytes], page: str, path: str, words: Sequence[str]
-) -> None:
-    """Read as a code page, the lines that are UTF-8 would have their labels garbled."""
-    invalid = {n: s for n, s in lines.items() if s.decode("utf-8", "ignore").encode() != s}
-    valid = b"\n".join(line for number, line in lines.items() if number not in invalid)
-    # A European text is valid UTF-8 only by a rare accident, but a short Chinese label often is.
-    is_accident = (
-        len(invalid) >= 0.9 * len(lines)
-        or code_pages.words_found(valid, page, words)
-        or all(code_pages.fits(part, page) for part in (valid, b"\n".join(invalid.values())))
-    )
-    if not is_accident or code_pages.words_found(valid, "utf-8", words):
+def _refuse_lines_in_utf_8(sample: bytes, guess: Encoding, path: str) -> None:
+    """If files in two encodings were joined, one label would be counted under two spellings."""
+    # A Chinese or Korean character is often a two-byte UTF-8 sequence by chance, so there only a
+    # three-byte sequence is evidence.
+    least = "\x80" if guess.from_latin_1 else "\u0800"
+    lines = [line.decode("utf-8", "replace") for line in sample.splitlines()]
+    invalid = [number for number, line in enumerate(lines, 1) if "\ufffd" in line]
+    if invalid and any(line and "\ufffd" not in line and max(line) >= least for line in lines):
         raise DataError(
-            f"{path}: line {min(invalid)} is not UTF-8, though other lines are; correct it, or set "
-            "options: {encoding: utf-8} to replace what cannot be read"
+            f"{path}: line {invalid[0]} is not UTF-8, though other lines are; correct it, or "
+            f"{NAME_THE_ENCODING}, or utf-8 to replace what cannot be read"
         )

@@ -62,4 +62,4 @@ def _rewritten(
         ):
             write(source, copy)
 
-    return converted_copy(path, (encoding, purpose), convert)
+    return converted_copy(path, (encoding.name, purpose), convert)

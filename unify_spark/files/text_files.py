@@ -16,12 +16,12 @@ from unify_spark.engine.guards import Guard, Guards
 from unify_spark.engine.locations import without_globbing
 from unify_spark.engine.session import is_sail
 from unify_spark.errors import DataError, SpecError
-from unify_spark.files import accents, nested_json, recoding, text_values
-from unify_spark.files.archives import unpacked
+from unify_spark.files import nested_json, recoding, text_values
+from unify_spark.files.archives import NOT_LOCAL, ZIP_MARKS, unpacked
 from unify_spark.files.copies import can_copy
 from unify_spark.files.csv_readers import MALFORMED, OWN_OPTIONS, Layout, read_fields
 from unify_spark.files.dialect import Dialect, detect_dialect
-from unify_spark.files.encodings import detect_encoding
+from unify_spark.files.encodings import Encoding, file_encoding
 from unify_spark.files.samples import read_sample
 from unify_spark.files.text_values import COMMA, POINT, NumberStyle
 
@@ -38,15 +38,18 @@ class TextColumn(NamedTuple):
 class TextFrame(NamedTuple):
     frame: DataFrame
     columns: Mapping[str, TextColumn]
+    encoding: Encoding
+    sample_text: str
 
 
 def read_csv(
-    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards, words: Sequence[str]
+    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
 ) -> TextFrame:
     readable = unpacked(spark, path, "csv", options.get("member"))
     sample = read_sample(spark, readable)
+    _refuse_other_formats(sample.data, path)
     stated = options.get("encoding") or options.get("charset")
-    encoding = detect_encoding(sample.data, stated, path, words)
+    encoding = file_encoding(sample.data, stated, path)
     text = encoding.decode(sample.data)
     try:
         dialect = detect_dialect(text, options, sample.is_cut)
@@ -57,8 +60,6 @@ def read_csv(
         spark, readable, raw, options, Layout(dialect, encoding, text, sample.is_cut)
     )
     frame = _data_rows(frame, raw, dialect, path, guards)
-    if sample.is_cut and not stated and sample.data.isascii() and not "".join(words).isascii():
-        frame = _decodable_rows(frame, raw, path, guards)
     if not is_sail(spark):
         frame = _fenced(frame, raw)
     samples = {
@@ -73,15 +74,16 @@ def read_csv(
         name: _text_column(raw_name, samples[name], style, "decimal" in options)
         for name, raw_name in zip(dialect.names, raw, strict=True)
     }
-    return _spelled_like(words, TextFrame(frame, columns))
+    return TextFrame(frame, columns, encoding, text)
 
 
 def read_json(
-    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards, words: Sequence[str]
+    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
 ) -> TextFrame:
     readable = unpacked(spark, path, "json", options.get("member"))
     sample = read_sample(spark, readable)
-    encoding = detect_encoding(sample.data, options.get("encoding"), path, words)
+    _refuse_other_formats(sample.data, path)
+    encoding = file_encoding(sample.data, options.get("encoding"), path)
     text = encoding.decode(sample.data)
     if encoding.name != "utf-8":
         if not can_copy(spark, readable):
@@ -92,7 +94,8 @@ def read_json(
     given["mode"] = "FAILFAST"
     if text.lstrip().startswith("[") or options.get("multiline", "").lower() == "true":
         # One document cannot be sampled, so Spark infers its schema with a pass of its own.
-        return TextFrame(spark.read.options(**given).json(readable, multiLine=True), {})
+        frame = spark.read.options(**given).json(readable, multiLine=True)
+        return TextFrame(frame, {}, encoding, text)
     records = _json_records(text, sample.is_cut, path)
     schema = _json_schema(spark, records, as_text=True)
     nested = {n for r in records for n, value in r.items() if nested_json.has_typed_values(value)}
@@ -112,18 +115,16 @@ def read_json(
         for i, name in enumerate(texts)
     }
     frame = frame.toDF(*[columns[name].sql if name in columns else name for name in frame.columns])
-    return _spelled_like(words, TextFrame(frame, columns))
+    return TextFrame(frame, columns, encoding, text)
 
 
-def _spelled_like(words: Sequence[str], found: TextFrame) -> TextFrame:
-    """A filter would otherwise miss a label that looks the same as its own."""
-    seen = [text for name, column in found.columns.items() for text in (name, *column.sample)]
-    changes = accents.respellings(" ".join(seen), words)
-    hidden = {column.sql for column in found.columns.values()}
-    return TextFrame(
-        accents.respelled_columns(found.frame, hidden, changes),
-        {accents.respelled(name, changes): column for name, column in found.columns.items()},
-    )
+def _refuse_other_formats(data: bytes, path: str) -> None:
+    if data.startswith(ZIP_MARKS):
+        raise DataError(f"{path} {NOT_LOCAL}")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):  # Excel's older .xls format
+        raise DataError(f"{path} is a workbook; save it as CSV")
+    if data.startswith(b"\x1f\x8b"):
+        raise DataError(f"{path} is compressed with gzip; add .gz to its name")
 
 
 def _json_schema(
@@ -156,15 +157,6 @@ def _json_records(text: str, is_cut: bool, path: str) -> list[dict[str, Any]]:
 
 def _json_text(value: object) -> str | None:
     return None if value is None else str(value)
-
-
-def _decodable_rows(frame: DataFrame, raw: Sequence[str], path: str, guards: Guards) -> DataFrame:
-    """After a sample of ASCII a code page may follow, in which a filter would miss its label."""
-    row = f"concat_ws(',', {', '.join(raw)})"
-    garbled = f"contains({row}, '\ufffd')"
-    advice = "name the file's code page, as in options: {encoding: windows-1252}"
-    guard = Guard(frame, garbled, path, "with undecodable text", row, advice)
-    return frame.where(f"IF({garbled}, {guards.add(guard)}, true)")
 
 
 def _data_rows(

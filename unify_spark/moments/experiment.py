@@ -124,6 +124,7 @@ class ExperimentMoments:
     loads: Mapping[str, RowsByDay] = field(default_factory=dict)
     weeks_before: Mapping[str, RowsByDay] = field(default_factory=dict)
     selection: str | None = None
+    encoding_hint: str | None = None  # Ends an error about a missing label. It is not stored.
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:

@@ -81,6 +81,7 @@ def stamped(
         selection=source_selection(spec),
         as_of=as_of,
         source_versions=catalog.versions(spec.tables()),
+        encoding_hint=catalog.encoding_hint(spec.source),
     )
 
 

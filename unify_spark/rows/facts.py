@@ -97,14 +97,12 @@ class FactTables:
         unit = fact.unit or spec.unit or ""
         key = repr((vars(fact) | {"filter": None, "unit": unit}, name, spec.timezone))
         if key not in self.opened:
-            texts = [text for m in spec.metrics for text in (m.outcome, m.denominator)]
-            words = [*filter(None, [*texts, *(each.filter for each in spec.facts.values())])]
             number, described = len(self.opened), fact.location or name or ""
             with located(f"fact {described}"):
-                table = self.catalog.open(fact, name, words, spec.timezone)
+                table = self.catalog.open(fact, name, spec.timezone)
                 clock = read_clock(table, fact, spec.timezone)
                 with located("unit"):
-                    identifier = table.as_written(unit)
+                    identifier = table.identifier(unit)
             projection = sql.Projection(f"fact{number}_")
             found = (spec.load_of(named), described, table, clock, identifier, projection)
             self.opened[key] = FactTable(number, *found)

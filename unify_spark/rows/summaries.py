@@ -22,7 +22,7 @@ def plan_summaries(spec: Spec, columns: Summaries, catalog: Catalog) -> DataFram
     """The metric, the arm, the segments and then the figures. Raises for a field that does not
     fit the schema, and scans nothing."""
     with located("source"):
-        table = catalog.open(spec.source, words=[*spec.words, *(m.name for m in spec.metrics)])
+        table = catalog.open(spec.source)
         if spec.source.filter:
             with located("filter"):
                 table = table.where(table.condition(spec.source.filter))

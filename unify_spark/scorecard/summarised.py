@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from unify_spark.errors import DataError, suggestion
+from unify_spark.errors import DataError, suggestion, with_hint
 from unify_spark.estimators import Comparison, Estimates
 from unify_spark.estimators.pairing import Breakdown, Pairing
 from unify_spark.moments.experiment import ExperimentMoments, VectorMoments
@@ -26,7 +26,8 @@ def with_every_metric(spec: Spec, moments: ExperimentMoments) -> Spec:
     found = [str(key.metric) for key in moments.vectors]
     listed = {metric.name for metric in spec.metrics}
     if absent := sorted(listed - set(found)):
-        raise DataError(f"no summary of metric {absent[0]!r}; {suggestion(absent[0], found)}")
+        missing = f"no summary of metric {absent[0]!r}; {suggestion(absent[0], found)}"
+        raise DataError(with_hint(missing, moments.encoding_hint))
     others = [Metric(name=name, outcome="mean") for name in found if name not in listed]
     return replace(spec, metrics=(*spec.metrics, *others))
 

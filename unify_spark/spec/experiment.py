@@ -163,13 +163,6 @@ class Spec(Section):
         """The source, and each fact table that a metric uses."""
         return [self.source, *(self.fact(each) for m in self.metrics for each in self.facts_of(m))]
 
-    @property
-    def words(self) -> list[str]:
-        """Labels, names and expressions that the source's own text is likely to hold."""
-        fields = [self.arm, self.unit, self.source.time, self.source.filter, *self.segments]
-        fields += [text for m in self.metrics for text in (m.outcome, *m.covariates) if not m.facts]
-        return [self.control, *self.planned, *self.strata, *filter(None, fields)]
-
     @cached_property
     def planned(self) -> Mapping[str, float]:
         """The arms that have a share, with that share, or its mean over the phases."""

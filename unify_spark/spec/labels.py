@@ -16,11 +16,16 @@ def as_label(value: object) -> str:
     return re.sub(WHOLE_NUMBER, r"\1", str(value).strip())
 
 
+def folded(text: str) -> str:
+    """Equal for texts that differ only by case, or by how their accents are stored."""
+    return unicodedata.normalize("NFC", text).casefold()
+
+
 def match_label(wanted: str, found: Collection[str]) -> str:
-    """The data's spelling of a label: exact, else the only one that differs just by case."""
+    """The data's spelling of a label: exact, else the only one that is equal once folded."""
     if wanted in found:
         return wanted
-    alike = [label for label in found if label.casefold() == wanted.casefold()]
+    alike = [label for label in found if folded(label) == folded(wanted)]
     return alike[0] if len(alike) == 1 else wanted
 
 

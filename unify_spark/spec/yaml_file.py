@@ -1,12 +1,12 @@
 """YAML read with every scalar as text, so that `off`, `No` and `007` survive."""
 
-import codecs
 import contextlib
 import re
 from typing import Any, ClassVar
 
 import yaml
 
+from unify_spark.decoding import detect_encoding
 from unify_spark.errors import SpecError
 from unify_spark.spec.nesting import MAX_DEPTH, TOO_DEEP, check_nesting
 
@@ -50,7 +50,8 @@ class _TextLoader(yaml.SafeLoader):
 
 
 def parse_yaml(raw: bytes) -> Any:
-    encoding = _encoding(raw)
+    """No code page is guessed, since a misspelt word in a filter would silently match nothing."""
+    encoding = detect_encoding(raw)
     try:
         return _parsed(raw.decode(encoding))
     except UnicodeDecodeError as error:
@@ -126,15 +127,3 @@ def _children(node: yaml.Node) -> list[yaml.Node] | None:
 
 def _plain_spaces(spaces: re.Match[str]) -> str:
     return " " * len(spaces[0].replace("\u3000", "  "))
-
-
-def _encoding(raw: bytes) -> str:
-    """With no mark, the zero bytes of the first character show a wide encoding."""
-    starts = {
-        "utf-32-le": (codecs.BOM_UTF32_LE, b".\0\0\0"),
-        "utf-32-be": (codecs.BOM_UTF32_BE, b"\0\0\0."),
-        "utf-16-le": (codecs.BOM_UTF16_LE, b".\0"),
-        "utf-16-be": (codecs.BOM_UTF16_BE, b"\0."),
-    }
-    found = (name for name, marks in starts.items() if re.match(b"|".join(marks), raw, re.DOTALL))
-    return next(found, "utf-8")

@@ -1,6 +1,6 @@
 """Opens each of a run's tables once, at one version where its format has versions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache, partial
@@ -39,15 +39,8 @@ class Catalog:
     _latest: dict[str, int | None] = field(default_factory=dict)
     _read_at: dict[TableKey, int] = field(default_factory=dict)
 
-    def open(
-        self,
-        source: Source,
-        fact_name: str | None = None,
-        words: Sequence[str] = (),
-        zone: str = "UTC",
-    ) -> Table:
-        """The whole table, before the source's filter. `words` are the spec's names and labels,
-        which can settle a text file's encoding, and `zone` is the one that expressions follow."""
+    def open(self, source: Source, fact_name: str | None = None, zone: str = "UTC") -> Table:
+        """The whole table, before the source's filter. Its expressions follow the time `zone`."""
         frame = self.facts.get(fact_name or "") if isinstance(source, Fact) else self.data
         key = _key(source) if frame is None else (None, fact_name, ())
         if key not in self._tables and frame is not None:
@@ -57,7 +50,7 @@ class Catalog:
             if not source.location:
                 raise SpecError("needs a path or a table")
             try:
-                self._tables[key] = self._read(source, words)
+                self._tables[key] = self._read(source)
             except SPARK_ERRORS as error:
                 cause = _NO_SUCH_PATH if "PATH_NOT_FOUND" in cause_of(error) else cause_of(error)
                 raise DataError(f"cannot read {source.location}: {cause}") from error
@@ -68,7 +61,12 @@ class Catalog:
         read = [(source.location, self._read_at.get(_key(source))) for source in sources]
         return {location: version for location, version in read if location and version is not None}
 
-    def _read(self, source: Source, words: Sequence[str]) -> Table:
+    def encoding_hint(self, source: Source) -> str | None:
+        """How the source was decoded, if it is a text file that has been opened."""
+        table = self._tables.get(_key(source))
+        return table.encoding.hint if table and table.encoding else None
+
+    def _read(self, source: Source) -> Table:
         location, travel = versions.without_suffix(source.location or "")
         options = travel | _lowered(source)
         if source.table:
@@ -77,7 +75,7 @@ class Catalog:
             table, is_pinned = self._read_delta(location, options)
         else:
             options = _lowered(source)
-            table, is_pinned = self._read_path(source, options, words)
+            table, is_pinned = self._read_path(source, options)
         # Spark Connect reports a missing table only when asked, and Sail a missing path never.
         if not table.schema:
             raise DataError(f"cannot read {source.location}: {_NO_SUCH_PATH}")
@@ -87,17 +85,15 @@ class Catalog:
             self._read_at[_key(source)] = int(version)
         return table
 
-    def _read_path(
-        self, source: Source, options: dict[str, str], words: Sequence[str]
-    ) -> tuple[Table, bool]:
+    def _read_path(self, source: Source, options: dict[str, str]) -> tuple[Table, bool]:
         path = source.path or ""
         format_name = known_format(source) or self._probe_format(path)
         if format_name == "delta":
             return self._read_delta(path, options)
         if format_name in ("csv", "json"):
             read = read_csv if format_name == "csv" else read_json
-            frame, columns = read(self.spark, path, options, self.guards, words)
-            return Table(frame, self.guards, format_name, columns), False
+            frame, columns, encoding, text = read(self.spark, path, options, self.guards)
+            return Table(frame, self.guards, format_name, columns, encoding, text), False
         frame = self.spark.read.options(**options).format(format_name).load(without_globbing(path))
         if format_name in ("parquet", "orc"):
             refuse_files_of_a_table(frame, path)

@@ -12,6 +12,7 @@ from pyspark.sql import types
 
 from unify_spark.engine import sql
 from unify_spark.errors import SpecError
+from unify_spark.spec.labels import folded
 from unify_spark.tables import functions
 from unify_spark.tables.places import Place, Use
 from unify_spark.tables.syntax import Node, parse
@@ -44,6 +45,9 @@ class Columns(Protocol):
 
     def stand_in(self, name: str, use: Use, whole: types.DataType | None) -> Typed | None:
         """What takes a column's place, if anything must."""
+
+    def spelled_for(self, expression: str, name: str, value: str) -> str:
+        """`value`, which is SQL for the text of column `name`, as the expression must read it."""
 
     def probe(self, expression: str) -> types.DataType | None:
         """The type of some SQL, or None if it is not valid by itself."""
@@ -85,7 +89,7 @@ def _refuse_unrepeatable(text: str) -> None:
 class _Splicer:
     def __init__(self, columns: Columns, whole: types.DataType | None) -> None:
         self._columns, self._whole = columns, whole
-        self._names = {name.casefold(): name for name in columns.schema}
+        self._names = {folded(name): name for name in columns.schema}
         self._types: dict[Node, types.DataType | None] = {}
         self._narrow: dict[Node, bool] = {}
 
@@ -121,6 +125,8 @@ class _Splicer:
         use = Use.HASHED if place.is_hashed and place.use not in (Use.TEXT, Use.TIME) else place.use
         if stand_in := self._columns.stand_in(name, use, self._whole):
             self._types[node] = stand_in.type
+            if isinstance(stand_in.type, types.StringType):
+                return self._columns.spelled_for(node.source, name, stand_in.sql)
             return stand_in.sql
         self._types[node] = kind = self._columns.schema[name]
         # To Spark, NaN is a number greater than all others.

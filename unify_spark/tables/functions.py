@@ -26,6 +26,11 @@ TAKES_TEXT = re.compile(
     r"|[lrb]?trim|[lr]pad|replace|split\w*|startswith|endswith|contains|md5|sha[12]?|crc32"
     r"|string|(var)?char|(try_)?to_(date|timestamp)\w*|(to_)?unix_timestamp"
 )
+READS_CHARACTERS = re.compile(
+    r"hash|xxhash64|md5|sha[12]?|crc32|\w*length|len|substr(ing)?|left|right|[lr]pad|reverse|instr"
+    r"|locate|position|lower|upper|[lu]case|initcap|ascii|hex|base64|encode|levenshtein|rlike"
+    r"|regexp\w*"
+)
 READS_THE_CLOCK = _words("hour minute date_format date_trunc")
 READS_THE_CALENDAR = READS_THE_CLOCK | _words(
     "date to_date try_to_date year quarter month monthname day dayofmonth dayofweek dayofyear"

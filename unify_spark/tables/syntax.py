@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from unify_spark.errors import SpecError
+from unify_spark.spec.labels import folded
 from unify_spark.tables import limits
 from unify_spark.tables.tokens import Token, tokens_of
 
@@ -220,7 +221,7 @@ class _Parser:
             self._take()
             value = self._node("string", "", following.start)
             return self._node("literal", token.key, token.start, [value])
-        return self._node("name", token.name.casefold(), token.start)
+        return self._node("name", folded(token.name), token.start)
 
     def _suffixed(self, node: Node) -> Node:
         while True:

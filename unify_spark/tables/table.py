@@ -14,10 +14,12 @@ from unify_spark.engine.guards import Guard, Guards
 from unify_spark.engine.plans import is_plain_read
 from unify_spark.engine.session import is_sail
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
-from unify_spark.errors import SpecError, suggestion
+from unify_spark.errors import SpecError, suggestion, with_hint
 from unify_spark.files import text_values
+from unify_spark.files.encodings import NAME_THE_ENCODING, Encoding
 from unify_spark.files.text_files import TextColumn
-from unify_spark.spec.labels import WHOLE_NUMBER
+from unify_spark.spec.labels import WHOLE_NUMBER, folded
+from unify_spark.tables import spelling
 from unify_spark.tables.expressions import Reading, Typed, guarded
 from unify_spark.tables.places import EXACT_IN_DOUBLE, Use
 from unify_spark.tables.zones import OFFSET, Zones
@@ -49,12 +51,15 @@ class Field(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Table:
     """`format` is None when the frame may be any query. Expressions follow `zone`, and take `now`
-    for the present. `generated_date` gives the date partition that a time column generates."""
+    for the present. `generated_date` gives the date partition that a time column generates.
+    `text_columns`, `encoding` and `sample_text` are set only for a CSV or JSON file."""
 
     frame: DataFrame
     guards: Guards
     format: str | None = None
     text_columns: Mapping[str, TextColumn] = field(default_factory=dict)
+    encoding: Encoding | None = None
+    sample_text: str = ""
     zone: str = "UTC"
     now: datetime = field(default_factory=partial(datetime.now, UTC))
     generated_date: Callable[[str], str | None] = lambda time: None
@@ -84,7 +89,7 @@ class Table:
     def column_named(self, text: str) -> str | None:
         if text in self.schema:
             return text
-        alike = [name for name in self.schema if name.strip().casefold() == text.casefold()]
+        alike = [name for name in self.schema if folded(name.strip()) == folded(text)]
         return alike[0] if len(alike) == 1 else None
 
     def field(self, text: str, as_number: bool = False) -> Field:
@@ -93,6 +98,8 @@ class Table:
             stand_in = self.stand_in(name, Use.ANY)
             value = stand_in.sql if stand_in else sql.identifier(name)
             return Field(value, self.schema[name], frozenset([name]))
+        if self.encoding:
+            spelling.refuse_unseen_words(text, self.encoding, self.sample_text)
         for reading in self._readings():
             expression = guarded(text, self, reading, as_number)
             try:
@@ -118,11 +125,13 @@ class Table:
         column = self.text_columns.get(self.column_named(text) or "")
         if not column:
             return found
-        # Bytes that are not UTF-8 all decode to one character, which would merge distinct labels.
-        garbled = f"contains({column.sql}, '\ufffd')"
-        advice = "name the file's code page, as in options: {encoding: windows-1252}"
-        trip = self.guard(garbled, f"column {text!r}", "with undecodable text", column.sql, advice)
-        return Field(f"IF({garbled}, {trip}, {column.sql})", types.StringType(), found.columns)
+        # Two labels that differ only in bytes that cannot be decoded would become one.
+        return Field(self._unless_undecodable(text, column.sql), types.StringType(), found.columns)
+
+    def identifier(self, text: str) -> Field:
+        """Like `as_written`, for a unit, which must be spelled alike in every table and night."""
+        found = self.as_written(text)
+        return found._replace(sql=self._unless_guessed(text, found.sql)) if found.is_text else found
 
     def number(self, text: str) -> Field:
         """A double that is null or NaN where the value is missing."""
@@ -194,6 +203,35 @@ class Table:
                 return Typed(self._whole(name, column, number, whole), whole)
         return Typed(f"CAST({number} AS {kind.simpleString()})", kind)
 
+    def spelled_for(self, expression: str, name: str, value: str) -> str:
+        """`value`, which is SQL for the text of column `name`, as the expression must read it."""
+        if not self.encoding:
+            return value
+        reads_characters = spelling.reads_characters(expression)
+        if reads_characters:
+            value = self._unless_guessed(name, value)
+        # The sample may be plain ASCII, and the rows after it in a code page.
+        if not self.encoding.is_stated and (reads_characters or spelling.quoted_words(expression)):
+            value = self._unless_undecodable(name, value)
+        return spelling.with_accents_as_in(expression, value)
+
+    def _unless_undecodable(self, name: str, value: str) -> str:
+        """Stops the job at the character that stands for any byte that could not be decoded."""
+        garbled = f"contains({value}, '\ufffd')"
+        problem = "with undecodable text"
+        stop = self.guard(garbled, f"column {name!r}", problem, value, NAME_THE_ENCODING)
+        return f"IF({garbled}, {stop}, {value})"
+
+    def _unless_guessed(self, name: str, value: str) -> str:
+        """Stops the job at a value whose spelling rests on a guess at the code page."""
+        if not (self.encoding and self.encoding.is_guess):
+            return value
+        trimmed = text_values.trim_sql(value)
+        not_ascii = f"octet_length({trimmed}) > length({trimmed})"
+        problem = f"whose spelling rests on the guess that the file is {self.encoding.name}"
+        stop = self.guard(not_ascii, f"column {name!r}", problem, value, NAME_THE_ENCODING)
+        return f"IF({not_ascii}, {stop}, {value})"
+
     def _type_of(self, expression: str) -> types.DataType:
         # Beside the star an aggregate is an error, as it should be.
         return self.frame.selectExpr("*", f"coalesce({expression})").schema[-1].dataType
@@ -238,10 +276,13 @@ class Table:
         unresolved = re.search(r"UNRESOLVED_COLUMN.*?name `(.+?)`", cause)
         if unresolved or re.fullmatch(r"[\w ]+", text):
             name = unresolved[1] if unresolved and not re.fullmatch(r"[\w -]+", text) else text
-            return f"no column {name!r}; {suggestion(name, self.schema)}"
+            missing = f"no column {name!r}; {suggestion(name, self.schema)}"
+            return with_hint(missing, self.encoding.hint if self.encoding else None)
         if "GROUP_BY" in cause:
             return f"{text!r} aggregates; write the value of one row, and use unit to roll rows up"
-        return f"{text[:200]!r} is neither a column nor a valid expression: {cause}"
+        invalid = f"{text[:200]!r} is neither a column nor a valid expression: {cause}"
+        hint = self.encoding.hint if self.encoding and not text.isascii() else None
+        return with_hint(invalid.removesuffix("."), hint)
 
 
 def label_sql(value: str, kind: types.DataType) -> str:

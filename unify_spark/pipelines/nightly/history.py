@@ -93,7 +93,7 @@ def _reaches_as_far(before: RowsByDay, now: RowsByDay) -> bool:
 
 
 def _reaches_back(spec: Spec, day: date, catalog: Catalog) -> bool:
-    table = catalog.open(spec.source, words=spec.words, zone=spec.timezone)
+    table = catalog.open(spec.source, zone=spec.timezone)
     clock = read_clock(table, spec.source, spec.timezone)
     return not table.frame.where(
         f"{clock.within(Days(last=day))} AND {clock.value} IS NOT NULL"
