@@ -13,7 +13,7 @@ from unify_spark.engine import field_limit
 from unify_spark.engine.guards import Guards
 from unify_spark.scan import measuring, passes
 from unify_spark.spec import Source
-from unify_spark.tables import enclosing
+from unify_spark.tables import table_logs
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Days, read_clock
 from unify_spark.tables.table import Table
@@ -68,7 +68,7 @@ def test_files_of_a_delta_table_are_refused_without_its_log(rewritten, inside, s
 
 
 def test_a_log_is_found_where_only_spark_can_list(delta, rewritten, monkeypatch):
-    monkeypatch.setattr(enclosing, "local_path", lambda path: None)
+    monkeypatch.setattr(table_logs, "local_path", lambda path: None)
     with pytest.raises(DataError, match="files of the Delta table"):
         control(path=f"{rewritten}/arm=a")
 

@@ -1,1 +1,1 @@
-"""Text files as people save them, to typed columns."""
+"""Reads CSV and JSON files, as people save them, into typed columns."""

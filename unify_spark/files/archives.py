@@ -1,4 +1,4 @@
-"""Zip archives, which Spark cannot open."""
+"""Unpacks zip archives, which Spark cannot open, into scratch copies."""
 
 import fnmatch
 import lzma
@@ -16,10 +16,10 @@ from unify_spark.errors import DataError, SpecError, listing
 from unify_spark.files.copies import can_copy, converted_copy
 
 MAX_UNPACKED_BYTES = 2 << 30
-ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 NOT_LOCAL = "is a zip archive, which only Spark on this machine can read; extract it, or use gzip"
 
-# The likeliest first: beside a CSV, a text file is its description.
+# In order of preference: a .txt file beside a .csv file is taken to be its description.
 _SUFFIXES: dict[str, list[tuple[str, ...]]] = {
     "csv": [(".csv", ".tsv", ".tab"), (".txt",)],
     "json": [(".json", ".jsonl", ".ndjson")],
@@ -28,8 +28,8 @@ _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "Index/Document.iwa"}
 
 
 def unpacked(spark: SparkSession, path: str, format_name: str, member: str | None) -> str:
-    """The path itself, or a copy in which each archive has given way to its table."""
-    # A download may be an archive whatever its name, but opening every file would be slow.
+    """A copy of `path` with each archive's table extracted, or `path` if it has no archive."""
+    # A download may be an archive whatever its name, so the first file is always checked.
     archives = [
         file
         for position, file in enumerate(local_files(path))
@@ -38,7 +38,7 @@ def unpacked(spark: SparkSession, path: str, format_name: str, member: str | Non
     if not archives:
         return path
     tables = {file: _tables_in(file, format_name, member) for file in archives}
-    # zipfile stops at the size that an entry declares, so a false one gains nothing.
+    # zipfile never reads past an entry's declared size, so that size can be trusted.
     size = sum(entry.file_size for entries in tables.values() for entry in entries)
     if size > MAX_UNPACKED_BYTES:
         raise DataError(
@@ -53,7 +53,7 @@ def unpacked(spark: SparkSession, path: str, format_name: str, member: str | Non
             shutil.copyfile(file, target)
             return
         with _opened(file) as archive:
-            # An entry's own name could lead out of the folder.
+            # Entries get new names, because a name such as ../x would lead out of the folder.
             for number, entry in enumerate(tables[file]):
                 name = f"{target.name.lstrip('._')}.{number}.{format_name}"
                 with archive.open(entry) as packed, target.with_name(name).open("wb") as copy:
@@ -65,7 +65,7 @@ def unpacked(spark: SparkSession, path: str, format_name: str, member: str | Non
 def _is_archive(file: Path) -> bool:
     try:
         with file.open("rb") as opened:
-            return opened.read(4) in ZIP_MARKS
+            return opened.read(4) in ZIP_SIGNATURES
     except OSError as error:
         raise DataError(f"cannot read {file}: {error.strerror}") from None
 
@@ -108,7 +108,7 @@ def _tables_in(file: Path, format_name: str, member: str | None) -> list[zipfile
 
 
 def _is_content(entry: zipfile.ZipInfo) -> bool:
-    """macOS adds a hidden twin of each file."""
+    """False for folders, and for the hidden files that macOS adds to an archive."""
     path = PurePosixPath(entry.filename.replace("\\", "/"))
     return not (entry.is_dir() or "__MACOSX" in path.parts or path.name.startswith("."))
 

@@ -1,4 +1,4 @@
-"""Scratch copies of local files that the engine cannot read as they are. They go at exit."""
+"""Scratch copies of local files that the engine cannot read as they are, deleted at exit."""
 
 import atexit
 import csv
@@ -25,9 +25,9 @@ def can_copy(spark: SparkSession, path: str) -> bool:
 
 
 def converted_copy(path: str, purpose: Hashable, convert: Callable[[Path, Path], None]) -> str:
-    """Where the copy is. `convert` takes a file and its new name, in the same partition folders.
+    """The path of a copy that keeps the partition folders. `convert(file, target)` writes a file.
 
-    A copy is used again for the same `purpose` until a file changes.
+    The copy is reused for the same `purpose` until one of the original files changes.
     """
     states = ((file, file.stat()) for file in local_files(path))
     key = path, purpose, tuple((f, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for f, s in states)

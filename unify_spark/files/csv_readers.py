@@ -16,7 +16,7 @@ from unify_spark.files.dialect import Dialect
 from unify_spark.files.encodings import Encoding
 
 MALFORMED = "_unify_malformed"
-# Options that are settled here, and would fight the all-text schema if Spark saw them.
+# This package applies these options itself, so they are not passed on to Spark's reader.
 OWN_OPTIONS = (
     "decimal",
     "member",
@@ -30,20 +30,24 @@ OWN_OPTIONS = (
 )
 
 
-class Layout(NamedTuple):
-    """What was judged, and the sample from which it was."""
+class CsvSample(NamedTuple):
+    """The start of a CSV file as text, with the dialect and encoding found in it."""
 
     dialect: Dialect
     encoding: Encoding
     text: str
-    is_cut: bool
+    is_truncated: bool
 
 
 def read_fields(
-    spark: SparkSession, path: str, raw: Sequence[str], options: Mapping[str, str], layout: Layout
+    spark: SparkSession,
+    path: str,
+    raw: Sequence[str],
+    options: Mapping[str, str],
+    sample: CsvSample,
 ) -> DataFrame:
     """Columns named `raw`, and MALFORMED with the text of any row of another width."""
-    return (_read_on_sail if is_sail(spark) else _read_on_spark)(spark, path, raw, options, layout)
+    return (_read_on_sail if is_sail(spark) else _read_on_spark)(spark, path, raw, options, sample)
 
 
 def _reader_options(options: Mapping[str, str], dialect: Dialect) -> dict[str, str]:
@@ -60,9 +64,13 @@ def _reader_options(options: Mapping[str, str], dialect: Dialect) -> dict[str, s
 
 
 def _read_on_spark(
-    spark: SparkSession, path: str, raw: Sequence[str], options: Mapping[str, str], layout: Layout
+    spark: SparkSession,
+    path: str,
+    raw: Sequence[str],
+    options: Mapping[str, str],
+    sample: CsvSample,
 ) -> DataFrame:
-    dialect, encoding = layout.dialect, layout.encoding
+    dialect, encoding = sample.dialect, sample.encoding
     if not recoding.spark_decodes(spark, encoding):
         if not can_copy(spark, path):
             raise DataError(
@@ -75,16 +83,21 @@ def _read_on_spark(
         chosen["multiline"] = options.get("multiline", "true")
     schema = ", ".join(f"{name} STRING" for name in [*raw, MALFORMED])
     frame = spark.read.options(**chosen).csv(without_globbing(path), schema)
-    return _decoded(frame, raw, encoding)
+    return _corrected_from_latin_1(frame, raw, encoding)
 
 
 def _read_on_sail(
-    spark: SparkSession, path: str, raw: Sequence[str], options: Mapping[str, str], layout: Layout
+    spark: SparkSession,
+    path: str,
+    raw: Sequence[str],
+    options: Mapping[str, str],
+    sample: CsvSample,
 ) -> DataFrame:
-    """Sail would check the header's cells as values, before a filter drops that row."""
-    dialect, encoding = layout.dialect, layout.encoding
+    """Sail cannot drop titles and headers with a filter, since it parses their cells first.
+    So unless the file is plain UTF-8, it reads a copy that has only the data rows."""
+    dialect, encoding = sample.dialect, sample.encoding
     chosen = _reader_options(options, dialect)
-    if encoding.name == "utf-8" and _is_plain(layout):
+    if encoding.name == "utf-8" and _is_plain(sample):
         chosen["header"] = str(bool(dialect.skipped)).lower()
     elif can_copy(spark, path):
         path = recoding.as_bare_rows(path, encoding, dialect, chosen.pop("comment", None))
@@ -97,18 +110,18 @@ def _read_on_sail(
     return frame.selectExpr("*", f"{sql.NULL_STRING} AS {MALFORMED}")
 
 
-def _is_plain(layout: Layout) -> bool:
+def _is_plain(sample: CsvSample) -> bool:
     """Whether there is at most a header, and then a full row on every line."""
-    dialect, _, text, is_cut = layout
+    dialect, _, text, is_truncated = sample
     lines = [line for line in re.split(r"[\r\n]+", text) if line]
     return (
         [len(row) for row in dialect.skipped] in ([], [len(dialect.names)])
-        and len(lines) - is_cut <= len(dialect.skipped) + len(dialect.sample)
+        and len(lines) - is_truncated <= len(dialect.skipped) + len(dialect.sample)
         and f"{dialect.delimiter} {dialect.quote}" not in text
     )
 
 
-def _decoded(frame: DataFrame, raw: Sequence[str], encoding: Encoding) -> DataFrame:
+def _corrected_from_latin_1(frame: DataFrame, raw: Sequence[str], encoding: Encoding) -> DataFrame:
     if not encoding.from_latin_1:
         return frame
     mapping = sql.strings(encoding.from_latin_1)

@@ -1,4 +1,4 @@
-"""How a text column spells its dates, judged from a sample. No Spark."""
+"""Finds the format of a text column's dates from a sample, without Spark."""
 
 import itertools
 import re

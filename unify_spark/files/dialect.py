@@ -1,10 +1,11 @@
-"""The layout of a delimited file, judged from its first lines. No Spark."""
+"""Finds a CSV file's delimiter, quoting and header from its first lines, without Spark."""
 
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from statistics import mode
 from typing import NamedTuple
 
 from unify_spark.errors import DataError, SpecError
@@ -27,8 +28,8 @@ class Dialect(NamedTuple):
     has_quoted_breaks: bool
 
 
-def detect_dialect(text: str, options: Mapping[str, str], is_cut: bool) -> Dialect:
-    """`options` are Spark's, in lower case; any that are given settle their question."""
+def detect_dialect(text: str, options: Mapping[str, str], is_truncated: bool) -> Dialect:
+    """`options` are the table's, with names in lower case. What they state is not detected."""
     if not text.strip():
         raise DataError("the file is empty")
     quote = options.get("quote", '"')
@@ -49,7 +50,7 @@ def detect_dialect(text: str, options: Mapping[str, str], is_cut: bool) -> Diale
         rows = [row for row in reader if any(trim(cell) for cell in row)]
     except csv.Error as error:
         raise DataError(f"line {reader.line_num}: {error}; is a quote left open?") from None
-    rows = rows[:-1] if is_cut and len(rows) > 1 else rows
+    rows = rows[:-1] if is_truncated and len(rows) > 1 else rows
     if not rows:
         raise DataError("the file is empty")
     breaks = any("\n" in cell or "\r" in cell for row in rows for cell in row)
@@ -59,7 +60,7 @@ def detect_dialect(text: str, options: Mapping[str, str], is_cut: bool) -> Diale
     header = rows[body - 1]
     sample = [row for row in rows[body:] if row not in rows[:body]]
     # Some programs end each data row with a delimiter, and others only the header.
-    width = _usual(len(row) for row in sample) if sample else len(header)
+    width = mode(len(row) for row in sample) if sample else len(header)
     if not any(trim(cell) for row in [header, *sample] for cell in row[min(width, len(header)) :]):
         header = (header + [""] * width)[:width]
     return Dialect(delimiter, quote, escape, _names(header), rows[:body], sample, breaks)
@@ -90,17 +91,13 @@ def _escape(text: str, delimiter: str, quote: str) -> str:
     return "\\" if re.search(inside_field, text) else quote
 
 
-def _usual(counts: Iterable[int]) -> int:
-    return Counter(counts).most_common(1)[0][0]
-
-
 def _header_position(rows: list[Row], skip_rows: str | None) -> int:
     """The row that names the most columns, among the full-width ones before the first data."""
     if skip_rows is not None:
         if not skip_rows.isdecimal() or int(skip_rows) >= len(rows):
             raise SpecError(f"options: skip_rows: expected a count of rows, got {skip_rows!r}")
         return int(skip_rows)
-    width = _usual(len(row) for row in reversed(rows))
+    width = mode(len(row) for row in reversed(rows))
     best, most_names = 0, 0
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         cells = present(row)
@@ -118,7 +115,7 @@ def _header_position(rows: list[Row], skip_rows: str | None) -> int:
 
 
 def _names(header: Row) -> list[str]:
-    """Unnamed columns take Spark's names; repeated ones are numbered, so neither is guessed."""
+    """As in Spark, an unnamed column is `_c0`, and a repeated name gains its position."""
     names = [" ".join(trim(cell).split()) or f"_c{i}" for i, cell in enumerate(header)]
     counts = Counter(name.casefold() for name in names)
     return [name if counts[name.casefold()] == 1 else f"{name}{i}" for i, name in enumerate(names)]

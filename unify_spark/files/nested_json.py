@@ -9,7 +9,7 @@ from unify_spark.engine import sql
 from unify_spark.engine.guards import Guard, Guards
 from unify_spark.files import text_values
 
-Path = tuple[str | None, ...]  # keys, with None for the items of an array
+KeyPath = tuple[str | None, ...]  # keys, with None for the items of an array
 
 
 def has_typed_values(value: object) -> bool:
@@ -21,7 +21,7 @@ def has_typed_values(value: object) -> bool:
 def with_mixed_numbers_read(
     frame: DataFrame, records: Sequence[dict[str, Any]], guards: Guards
 ) -> DataFrame:
-    """Numbers among which some are quoted, or are words for "missing", are text to Spark."""
+    """Spark types a key as text if it holds `7`, `"9"` and `"N/A"`. This makes it a number."""
     columns = {}
     for field in frame.schema:
         paths = [
@@ -31,14 +31,14 @@ def with_mixed_numbers_read(
         ]
         if paths:
             name = sql.identifier(field.name)
-            trips = {path: guards.add(_guard(frame, field.name, path)) for path in paths}
-            columns[field.name] = f"{_rebuilt(name, field.dataType, (), trips)} AS {name}"
+            stops = {path: guards.add(_guard(frame, field.name, path)) for path in paths}
+            columns[field.name] = f"{_rebuilt(name, field.dataType, (), stops)} AS {name}"
     if not columns:
         return frame
     return frame.selectExpr(*[columns.get(name, sql.identifier(name)) for name in frame.columns])
 
 
-def _text_paths(kind: types.DataType, path: Path) -> Iterator[Path]:
+def _text_paths(kind: types.DataType, path: KeyPath) -> Iterator[KeyPath]:
     if isinstance(kind, types.StructType):
         for field in kind:
             yield from _text_paths(field.dataType, (*path, field.name))
@@ -48,7 +48,7 @@ def _text_paths(kind: types.DataType, path: Path) -> Iterator[Path]:
         yield path
 
 
-def _are_numbers(values: list[Any], path: Path) -> bool:
+def _are_numbers(values: list[Any], path: KeyPath) -> bool:
     for key in path:
         if key is None:
             values = [item for value in values if isinstance(value, list) for item in value]
@@ -60,26 +60,26 @@ def _are_numbers(values: list[Any], path: Path) -> bool:
     )
 
 
-def _rebuilt(value: str, kind: types.DataType, path: Path, trips: dict[Path, str]) -> str:
-    if path in trips:
-        return f"nanvl({text_values.number_sql(value, text_values.POINT, trips[path])}, NULL)"
-    if not any(each[: len(path)] == path for each in trips):
+def _rebuilt(value: str, kind: types.DataType, path: KeyPath, stops: dict[KeyPath, str]) -> str:
+    if path in stops:
+        return f"nanvl({text_values.number_sql(value, text_values.POINT, stops[path])}, NULL)"
+    if not any(each[: len(path)] == path for each in stops):
         return value
     if isinstance(kind, types.ArrayType):
         item = f"_unify_item_{len(path)}"
-        inner = _rebuilt(item, kind.elementType, (*path, None), trips)
+        inner = _rebuilt(item, kind.elementType, (*path, None), stops)
         return f"transform({value}, {item} -> {inner})"
     assert isinstance(kind, types.StructType)
     fields = [
-        f"{_rebuilt(f'{value}.{sql.identifier(f.name)}', f.dataType, (*path, f.name), trips)}"
+        f"{_rebuilt(f'{value}.{sql.identifier(f.name)}', f.dataType, (*path, f.name), stops)}"
         f" AS {sql.identifier(f.name)}"
         for f in kind
     ]
     return f"IF({value} IS NULL, NULL, struct({', '.join(fields)}))"
 
 
-def _guard(frame: DataFrame, column: str, path: Path) -> Guard:
-    def unreadable(value: str, rest: Path) -> str:
+def _guard(frame: DataFrame, column: str, path: KeyPath) -> Guard:
+    def unreadable(value: str, rest: KeyPath) -> str:
         if not rest:
             return f"{text_values.number_sql(value, text_values.POINT, 'NULL')} IS NULL"
         if rest[0] is not None:

@@ -1,4 +1,4 @@
-"""Text files written again in a form that the engine reads."""
+"""Rewrites local text files as UTF-8, for an engine that cannot read them as they are."""
 
 import csv
 import io

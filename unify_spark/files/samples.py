@@ -1,4 +1,4 @@
-"""The first bytes of a text file: the bounded sample from which its dialect is judged."""
+"""Reads the first bytes of a text file, from which its encoding, dialect and types are found."""
 
 import bz2
 import codecs
@@ -21,11 +21,11 @@ OPENERS = {".gz": gzip.open, ".bz2": bz2.open}
 
 class FileSample(NamedTuple):
     data: bytes
-    is_cut: bool
+    is_truncated: bool
 
 
 def read_sample(spark: SparkSession, path: str) -> FileSample:
-    """Small files are followed by their neighbours, which may settle what one leaves open."""
+    """Small files in a folder are joined, since one day's dates alone may be ambiguous."""
     files = list(
         itertools.islice((f for f in local_files(path) if f.stat().st_size), _SAMPLE_FILES)
     )
@@ -55,5 +55,5 @@ def _sample_through_spark(spark: SparkSession, path: str) -> FileSample:
     lines = spark.read.option("lineSep", "\n").text(path).limit(_SAMPLE_LINES)
     rows = lines.selectExpr(f"substring(CAST(value AS BINARY), 1, {SAMPLE_BYTES // 16})").collect()
     data = b"\n".join(bytes(row[0]) for row in rows)
-    is_cut = len(rows) == _SAMPLE_LINES or len(data) >= SAMPLE_BYTES // 16
-    return FileSample(data[:SAMPLE_BYTES], is_cut)
+    is_truncated = len(rows) == _SAMPLE_LINES or len(data) >= SAMPLE_BYTES // 16
+    return FileSample(data[:SAMPLE_BYTES], is_truncated)

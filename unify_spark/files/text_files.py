@@ -17,9 +17,9 @@ from unify_spark.engine.locations import without_globbing
 from unify_spark.engine.session import is_sail
 from unify_spark.errors import DataError, SpecError
 from unify_spark.files import nested_json, recoding, text_values
-from unify_spark.files.archives import NOT_LOCAL, ZIP_MARKS, unpacked
+from unify_spark.files.archives import NOT_LOCAL, ZIP_SIGNATURES, unpacked
 from unify_spark.files.copies import can_copy
-from unify_spark.files.csv_readers import MALFORMED, OWN_OPTIONS, Layout, read_fields
+from unify_spark.files.csv_readers import MALFORMED, OWN_OPTIONS, CsvSample, read_fields
 from unify_spark.files.dialect import Dialect, detect_dialect
 from unify_spark.files.encodings import Encoding, file_encoding
 from unify_spark.files.samples import read_sample
@@ -27,7 +27,8 @@ from unify_spark.files.text_values import COMMA, POINT, NumberStyle
 
 
 class TextColumn(NamedTuple):
-    """A column of a text file. The frame has it as written; it is parsed only where it is used."""
+    """`sql` names the frame's column, which holds the text as written. It is parsed to `type`
+    only where it is used, and `style` is None if its decimal mark is ambiguous."""
 
     sql: str
     sample: Sequence[str]
@@ -52,16 +53,16 @@ def read_csv(
     encoding = file_encoding(sample.data, stated, path)
     text = encoding.decode(sample.data)
     try:
-        dialect = detect_dialect(text, options, sample.is_cut)
+        dialect = detect_dialect(text, options, sample.is_truncated)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     raw = [f"_unify_text_{i}" for i in range(len(dialect.names))]
     frame = read_fields(
-        spark, readable, raw, options, Layout(dialect, encoding, text, sample.is_cut)
+        spark, readable, raw, options, CsvSample(dialect, encoding, text, sample.is_truncated)
     )
     frame = _data_rows(frame, raw, dialect, path, guards)
     if not is_sail(spark):
-        frame = _fenced(frame, raw)
+        frame = _with_filter_barrier(frame, raw)
     samples = {
         name: [
             row[i] for row in dialect.sample if i < len(row) and row[i] != options.get("nullvalue")
@@ -96,12 +97,12 @@ def read_json(
         # One document cannot be sampled, so Spark infers its schema with a pass of its own.
         frame = spark.read.options(**given).json(readable, multiLine=True)
         return TextFrame(frame, {}, encoding, text)
-    records = _json_records(text, sample.is_cut, path)
+    records = _json_records(text, sample.is_truncated, path)
     schema = _json_schema(spark, records, as_text=True)
     nested = {n for r in records for n, value in r.items() if nested_json.has_typed_values(value)}
     if nested:
         # A sample cannot show that no fraction follows whole numbers.
-        whole = spark.read.options(**given).json(readable).schema if sample.is_cut else None
+        whole = spark.read.options(**given).json(readable).schema if sample.is_truncated else None
         typed = whole or _json_schema(spark, records, as_text=False)
         names = nested & {f.name for f in typed if not isinstance(f.dataType, types.StringType)}
         schema = types.StructType([typed[f.name] if f.name in names else f for f in schema])
@@ -119,7 +120,7 @@ def read_json(
 
 
 def _refuse_other_formats(data: bytes, path: str) -> None:
-    if data.startswith(ZIP_MARKS):
+    if data.startswith(ZIP_SIGNATURES):
         raise DataError(f"{path} {NOT_LOCAL}")
     if data.startswith(b"\xd0\xcf\x11\xe0"):  # Excel's older .xls format
         raise DataError(f"{path} is a workbook; save it as CSV")
@@ -136,10 +137,10 @@ def _json_schema(
     return array.elementType
 
 
-def _json_records(text: str, is_cut: bool, path: str) -> list[dict[str, Any]]:
+def _json_records(text: str, is_truncated: bool, path: str) -> list[dict[str, Any]]:
     lines = re.split(r"\r\n|\r|\n", text)
     records = []
-    for number, line in enumerate(lines[:-1] if is_cut else lines, start=1):
+    for number, line in enumerate(lines[:-1] if is_truncated else lines, start=1):
         try:
             record = json.loads(line) if line.strip() else {}
         except (ValueError, RecursionError):
@@ -164,7 +165,7 @@ def _data_rows(
 ) -> DataFrame:
     """Drop titles, headers and empty rows by their content, and refuse a row of the wrong width.
 
-    Naming every column also stops Spark from pruning any, without which it would not notice one.
+    The condition names every column, because Spark checks a row's width only if it reads all.
     """
     ignored = f" \t\r\n\u00a0\ufeff{dialect.quote}{dialect.delimiter}"
     removal = dict.fromkeys(map(ord, ignored))
@@ -195,10 +196,12 @@ def _data_rows(
     return frame.where(kept).drop(MALFORMED)
 
 
-def _fenced(frame: DataFrame, raw: Sequence[str]) -> DataFrame:
-    """Spark merges filters, and may then check a header's cells as values before it drops that
-    row. No filter crosses one that is not deterministic. A generator copies every cell, but it
-    lets a filter on a partition column through."""
+def _with_filter_barrier(frame: DataFrame, raw: Sequence[str]) -> DataFrame:
+    """Keeps Spark from running a later filter on the header row, whose cells are not numbers.
+
+    Spark moves no filter past a non-deterministic one, so an always-true one is the barrier. That
+    would also stop partition pruning, so a partitioned folder uses a generator, which is slower.
+    """
     partitions = [sql.identifier(name) for name in frame.columns if name not in raw]
     if not partitions:
         return frame.where("spark_partition_id() >= 0")
@@ -224,14 +227,14 @@ def _text_column(
 ) -> TextColumn:
     sample = text_values.present(values)
     own_style = style if stated else text_values.evident_style(sample) or style
-    return TextColumn(raw, sample, own_style, _kind(sample))
+    return TextColumn(raw, sample, own_style, _column_type(sample))
 
 
 def _all_numbers(sample: Sequence[str]) -> bool:
     return all(text_values.is_number(v) and not text_values.is_identifier(v) for v in sample)
 
 
-def _kind(sample: Sequence[str]) -> types.DataType:
+def _column_type(sample: Sequence[str]) -> types.DataType:
     """The type that a column has in expressions and filters."""
     if sample and all(map(text_values.is_truth_word, sample)):
         return types.BooleanType()

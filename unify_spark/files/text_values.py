@@ -76,7 +76,7 @@ def is_identifier(value: str) -> bool:
 
 
 def evident_style(values: Iterable[str]) -> NumberStyle | None:
-    """The style that more values can only be read in. `1,234` speaks for neither."""
+    """The style that reads more of the values, or None for a tie. Both read `1,234`."""
     lead = sum(POINT.reads(value) - COMMA.reads(value) for value in values)
     return POINT if lead > 0 else COMMA if lead < 0 else None
 
@@ -104,10 +104,10 @@ def number_sql(text: str, style: NumberStyle | None, otherwise: str, on_sail: bo
     if not on_sail:  # Sail cannot filter by a lambda's result.
         # A lambda trims the text once, and adds nothing to the code that Spark compiles.
         careful = f"transform(array({trimmed}), word -> {careful})[0]"
-    # The cast is far quicker than a pattern, unless it fails, as it would on any word. Java takes
-    # one suffix, as in 12d and 5f, so the text is given its suffix here.
+    # A plain cast is much faster than the pattern, so it is tried first on text that sorts before
+    # the letters. Java would accept 12d and 5f as numbers; appending a d makes it refuse them.
     cast = f"try_cast(concat({text}, 'd') AS DOUBLE)"
-    if on_sail:  # It takes no suffix, but would take -nan.
+    if on_sail:  # Sail refuses such a suffix by itself, but accepts -nan.
         cast = f"nanvl(try_cast({text} AS DOUBLE), NULL)"
     quick = f"CASE WHEN {text} IS NULL THEN double('NaN') WHEN {text} < ':' THEN {cast} END"
     return f"coalesce({', '.join([*[quick] * (style == POINT), careful, otherwise])})"

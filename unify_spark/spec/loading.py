@@ -38,7 +38,7 @@ def load_each(
     names_must_differ: bool = True,
     storage: Storage | None = None,
 ) -> tuple[list[Spec], dict[str, str]]:
-    """A spec that cannot be loaded is a failure of its own, not of the night."""
+    """The specs that load, and each other one's error, so that one bad spec stops no others."""
     loaded, failures = [], {}
     is_single = isinstance(specs, Spec | Mapping | str | os.PathLike)
     items = _expand_folders([specs] if is_single else specs, storage)  # type: ignore[arg-type, list-item]

@@ -1,5 +1,6 @@
 """The kinds of value a spec key can hold: how each is read, and its JSON Schema."""
 
+import copy
 import dataclasses
 import math
 import os
@@ -13,6 +14,8 @@ from unify_spark.spec.labels import as_label
 
 
 class Kind(NamedTuple):
+    """`read` checks and converts a key's value, or raises SpecError."""
+
     read: Callable[[Any], Any]
     schema: dict[str, Any]
 
@@ -141,15 +144,11 @@ def key(kind: Kind, doc: str, default: Any = None, *, required: bool = False) ->
     metadata = {"kind": kind, "doc": doc, "required": required}
     if required:
         return dataclasses.field(metadata=metadata)
-    return dataclasses.field(default_factory=lambda: _fresh(default), metadata=metadata)
+    return dataclasses.field(default_factory=lambda: copy.copy(default), metadata=metadata)
 
 
 def _default(field: "dataclasses.Field[Any]") -> Any:
     return None if field.default_factory is dataclasses.MISSING else field.default_factory()
-
-
-def _fresh(default: Any) -> Any:
-    return dict(default) if isinstance(default, dict) else default
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -160,7 +159,7 @@ class Section:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             with located(field.name):
-                # A default of no text comes back through `dataclasses.replace`.
+                # `dataclasses.replace` passes an empty default back in, which TEXT would refuse.
                 if value is not None and not (value == "" and _default(field) == ""):
                     value = field.metadata["kind"].read(value)
                 elif field.default_factory is dataclasses.MISSING:

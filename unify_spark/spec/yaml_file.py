@@ -16,6 +16,8 @@ _TAB_WIDTHS = (2, 4, 8)
 
 
 class _TextLoader(yaml.SafeLoader):
+    """Also refuses a repeated key, of which PyYAML keeps the last, and nesting past the limits."""
+
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
         first: [(tag, pattern) for tag, pattern in resolvers if tag in (_NULL, _MERGE)]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
@@ -65,9 +67,9 @@ def parse_yaml(raw: bytes) -> Any:
 
 
 def _parsed(text: str) -> Any:
-    # Files that were joined keep a mark each, and DOS ends a file with Ctrl-Z.
+    # Files that were joined keep a byte-order mark each, and DOS ends a file with Ctrl-Z.
     text = re.sub(r"(?m)^[\ufeff\u200b]+", "", re.sub(r"\r\n?", "\n", text)).rstrip("\x1a")
-    # Pasted text brings a code fence, and other spaces than YAML needs.
+    # Pasted text brings a code fence, and no-break or ideographic spaces.
     text = re.sub(r"(?m)^```\w* *$", "", text)
     text = re.sub(r"(?m)^[ \xa0\u3000]+|(?<=[:,-])[ \xa0]+", _plain_spaces, text)
     try:

@@ -15,9 +15,9 @@ from unify_spark.errors import DataError, SpecError
 from unify_spark.files.text_files import read_csv, read_json
 from unify_spark.spec import Fact, Source
 from unify_spark.tables import versions
-from unify_spark.tables.enclosing import holds, refuse_files_of_a_table
-from unify_spark.tables.generated import generated_date
+from unify_spark.tables.generated_partitions import generated_date
 from unify_spark.tables.table import Table
+from unify_spark.tables.table_logs import has_files, refuse_files_of_a_table
 from unify_spark.tables.versions import Description
 from unify_spark.tables.views import pinned_view
 
@@ -67,14 +67,14 @@ class Catalog:
         return table.encoding.hint if table and table.encoding else None
 
     def _read(self, source: Source) -> Table:
-        location, travel = versions.without_suffix(source.location or "")
-        options = travel | _lowered(source)
+        location, time_travel = versions.without_suffix(source.location or "")
+        options = time_travel | _lower_case_options(source)
         if source.table:
             table, is_pinned = self._read_table(location, options)
-        elif travel and self._is_delta(location):
+        elif time_travel and self._is_delta(location):
             table, is_pinned = self._read_delta(location, options)
         else:
-            options = _lowered(source)
+            options = _lower_case_options(source)
             table, is_pinned = self._read_path(source, options)
         # Spark Connect reports a missing table only when asked, and Sail a missing path never.
         if not table.schema:
@@ -124,14 +124,15 @@ class Catalog:
             frame, is_pinned = (frame, False) if view is None else (view, True)
         elif not options or (is_delta and versions.may_pin(options)):
             version = self._version_of(name, description)
-            if version is not None and (then := self._at(version, name, options, frame)):
-                frame, is_pinned, options["versionasof"] = then, True, str(version)
+            if version is not None and (pinned := self._at_version(version, name, options, frame)):
+                frame, is_pinned, options["versionasof"] = pinned, True, str(version)
         return self._delta_table(frame, name) if is_delta else Table(frame, self.guards), is_pinned
 
-    def _at(
+    def _at_version(
         self, version: int, name: str, options: Mapping[str, str], latest: DataFrame
     ) -> DataFrame | None:
-        """An Iceberg branch takes no version, and a snapshot lacks the columns added since."""
+        """The table at that version, or None if it cannot stand in for `latest`: an Iceberg branch
+        takes no version, and a snapshot lacks the columns that were added since."""
         try:
             if options:
                 frame = self.spark.read.options(**options, versionasof=str(version)).table(name)
@@ -165,7 +166,7 @@ class Catalog:
     def _is_delta(self, path: str) -> bool:
         if next(local_files(path), None):
             return known_format(Source(path=path)) == "delta"
-        return holds(self.spark, path, "_delta_log/*.json")
+        return has_files(self.spark, path, "_delta_log/*.json")
 
     def _probe_format(self, path: str) -> str:
         """Look into a folder that only Spark can list."""
@@ -181,7 +182,7 @@ class Catalog:
         raise SpecError(f"cannot tell the format of {path}; set format to csv, parquet or json")
 
 
-def _lowered(source: Source) -> dict[str, str]:
+def _lower_case_options(source: Source) -> dict[str, str]:
     return {name.lower(): value for name, value in source.options.items()}
 
 

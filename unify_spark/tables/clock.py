@@ -43,6 +43,7 @@ class Days(NamedTuple):
 
     @classmethod
     def hull(cls, ranges: Sequence["Days"]) -> "Days":
+        """The smallest range that covers them all."""
         firsts, lasts = ([day for day in ends if day] for ends in zip(*ranges, strict=True))
         return cls(
             min(firsts) if len(firsts) == len(ranges) else None,
@@ -50,7 +51,7 @@ class Days(NamedTuple):
         )
 
     def described(self) -> str:
-        """Words to end a sentence with."""
+        """Such as " from 2026-03-01 up to 2026-03-31", for the end of a message."""
         since = f" from {self.first}" if self.first else ""
         return since + (f" up to {self.last}" if self.last else "")
 
@@ -61,8 +62,8 @@ def start_micros(day: date, zone: str) -> int:
 
 @dataclass(frozen=True)
 class Clock:
-    """`value` is SQL of type DATE, TIMESTAMP or TIMESTAMP_NTZ, as `kind` says. `slack` is how
-    many days its `partition` may differ from it."""
+    """A time column. `value` is SQL of type DATE, TIMESTAMP or TIMESTAMP_NTZ, as `kind` says.
+    `partition` is the table's date partition, which lies within `slack` days of it."""
 
     value: str
     kind: str
@@ -163,14 +164,14 @@ def _clock(table: Table, name: str, zone: str, pattern: str | None) -> Clock:
             f"IF({text} RLIKE {_HAS_OFFSET}, try_cast({text} AS TIMESTAMP), {wall._timestamp()})"
         )
     written = f"lower({text}) NOT IN ({sql.strings([*text_values.MISSING_WORDS, 'nat'])})"
-    trip = table.guard(
+    stop = table.guard(
         f"{written} AND {parsed} IS NULL",
         f"column {name!r}",
         "with an unreadable time",
         text,
         "correct them, or give the Spark pattern as options: {time_format: ...}",
     )
-    return Clock(f"coalesce({parsed}, IF({written}, {trip}, NULL))", kind, zone)
+    return Clock(f"coalesce({parsed}, IF({written}, {stop}, NULL))", kind, zone)
 
 
 def _parse(text: str, pattern: str, kind: str, zone: str) -> str:

@@ -1,6 +1,9 @@
-"""A user's Spark SQL as written, with single operands wrapped to keep the documented promises:
-NaN and division by zero are null, 32-bit integers do not overflow, text is read strictly as a
-number, and time follows the spec's zone. Nothing that a hash reads changes its type or value."""
+"""Makes a user's Spark SQL expression safe by wrapping single operands: `a / b` becomes
+`a / nullif(b, 0)`. The rest of the text reaches Spark as written.
+
+Afterwards NaN and division by zero are null, 32-bit integers do not overflow, text is read strictly
+as a number, and time follows the spec's zone. A hash's arguments keep their types and values.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,7 +17,7 @@ from unify_spark.engine import sql
 from unify_spark.errors import SpecError
 from unify_spark.spec.labels import folded
 from unify_spark.tables import functions
-from unify_spark.tables.places import Place, Use
+from unify_spark.tables.operands import OperandContext, Use
 from unify_spark.tables.syntax import Node, parse
 from unify_spark.tables.tokens import tokens_of
 from unify_spark.tables.zones import Zones
@@ -26,13 +29,13 @@ _LONGEST_UNBALANCED = 8
 _WIDEST_DECIMAL = 38
 
 
-class Typed(NamedTuple):
+class TypedSql(NamedTuple):
     sql: str
     type: types.DataType
 
 
-class Columns(Protocol):
-    """The table that an expression is about."""
+class ExpressionTable(Protocol):
+    """What the rewriting needs to know of the table whose columns an expression reads."""
 
     @property
     def schema(self) -> Mapping[str, types.DataType]: ...
@@ -43,8 +46,8 @@ class Columns(Protocol):
     @property
     def now(self) -> datetime: ...
 
-    def stand_in(self, name: str, use: Use, whole: types.DataType | None) -> Typed | None:
-        """What takes a column's place, if anything must."""
+    def column_sql(self, name: str, use: Use, whole: types.DataType | None) -> TypedSql | None:
+        """SQL that replaces the column for this use, or None if it can be read as it is."""
 
     def spelled_for(self, expression: str, name: str, value: str) -> str:
         """`value`, which is SQL for the text of column `name`, as the expression must read it."""
@@ -53,8 +56,9 @@ class Columns(Protocol):
         """The type of some SQL, or None if it is not valid by itself."""
 
 
-class Reading(NamedTuple):
-    """`whole` is the type of a text file's whole numbers, if they are not to be doubles."""
+class IntegerRules(NamedTuple):
+    """`widens` does 32-bit arithmetic in 64 bits. `whole` is the type of a text file's whole
+    numbers, which are otherwise doubles."""
 
     widens: bool = True
     whole: types.DataType | None = None
@@ -65,13 +69,15 @@ class Expression(NamedTuple):
     columns: frozenset[str]
 
 
-def guarded(text: str, columns: Columns, reading: Reading, as_number: bool) -> Expression:
+def safe_expression(
+    text: str, columns: ExpressionTable, rules: IntegerRules, as_number: bool
+) -> Expression:
     _refuse_unrepeatable(text)
-    tree, splicer = parse(text), _Splicer(columns, reading.whole)
-    spliced = splicer.sql_of(tree, Place(reading.widens, is_result=as_number))
+    tree, rewriter = parse(text), _Rewriter(columns, rules.whole)
+    spliced = rewriter.sql_of(tree, OperandContext(rules.widens, is_result=as_number))
     if len(tree.children) > 1:  # In brackets, a stray word or comma could make it a struct.
         spliced = f"CASE WHEN true THEN {spliced}\nEND"
-    return Expression(f"({spliced}\n)", splicer.columns_in(tree))
+    return Expression(f"({spliced}\n)", rewriter.columns_in(tree))
 
 
 def _refuse_unrepeatable(text: str) -> None:
@@ -86,8 +92,8 @@ def _refuse_unrepeatable(text: str) -> None:
             raise SpecError("a window function depends on other rows; compute it in a view")
 
 
-class _Splicer:
-    def __init__(self, columns: Columns, whole: types.DataType | None) -> None:
+class _Rewriter:
+    def __init__(self, columns: ExpressionTable, whole: types.DataType | None) -> None:
         self._columns, self._whole = columns, whole
         self._names = {folded(name): name for name in columns.schema}
         self._types: dict[Node, types.DataType | None] = {}
@@ -96,45 +102,49 @@ class _Splicer:
     def columns_in(self, node: Node) -> frozenset[str]:
         return frozenset(self._names[name] for name in node.names if name in self._names)
 
-    def sql_of(self, node: Node, place: Place) -> str:
+    def sql_of(self, node: Node, context: OperandContext) -> str:
         if node.kind == "name":
-            return self._column(node, place)
+            return self._column(node, context)
         if not node.children:
-            return (node.kind == "call" and self._present(node.name, called=True)) or node.text
+            return (node.kind == "call" and self._current_time(node.name, called=True)) or node.text
         parts = []
-        for child, own in zip(node.children, place.of_children(node), strict=True):
+        for child, own in zip(node.children, context.of_children(node), strict=True):
             parts.append(self.sql_of(child, own))
         if node.action in ("and", "or") and len(parts) > _LONGEST_UNBALANCED:
             return sql.all_of(parts) if node.action == "and" else sql.any_of(parts)
-        parts = self._with_safe_arithmetic(node, parts, place)
-        if not place.keeps_zone and self._is_about_time(node) and self._columns.zones.differ:
+        parts = self._with_safe_arithmetic(node, parts, context)
+        if not context.keeps_zone and self._is_about_time(node) and self._columns.zones.differ:
             spliced = self._columns.zones.adjusted(node, parts, self._type)
         else:
             spliced = node.spliced(parts)
-        if not place.keeps_nan and self._may_be_nan(node, spliced):
+        if not context.keeps_nan and self._may_be_nan(node, spliced):
             return f"nanvl({spliced}, NULL)"
         return spliced
 
-    def _column(self, node: Node, place: Place) -> str:
+    def _column(self, node: Node, context: OperandContext) -> str:
         name = self._names.get(node.name)
-        if node.name in place.variables:
+        if node.name in context.variables:
             self._types[node] = None
             return node.text
         if name is None:
-            return self._present(node.name, called=False) or node.text
-        use = Use.HASHED if place.is_hashed and place.use not in (Use.TEXT, Use.TIME) else place.use
-        if stand_in := self._columns.stand_in(name, use, self._whole):
-            self._types[node] = stand_in.type
-            if isinstance(stand_in.type, types.StringType):
-                return self._columns.spelled_for(node.source, name, stand_in.sql)
-            return stand_in.sql
+            return self._current_time(node.name, called=False) or node.text
+        use = (
+            Use.HASHED
+            if context.is_hashed and context.use not in (Use.TEXT, Use.TIME)
+            else context.use
+        )
+        if replacement := self._columns.column_sql(name, use, self._whole):
+            self._types[node] = replacement.type
+            if isinstance(replacement.type, types.StringType):
+                return self._columns.spelled_for(node.source, name, replacement.sql)
+            return replacement.sql
         self._types[node] = kind = self._columns.schema[name]
         # To Spark, NaN is a number greater than all others.
-        is_guarded = isinstance(kind, _FLOATING) and not place.keeps_nan
+        is_guarded = isinstance(kind, _FLOATING) and not context.keeps_nan
         return f"nanvl({node.text}, NULL)" if is_guarded else node.text
 
-    def _present(self, name: str, called: bool) -> str | None:
-        """Spark reads the clock anew for each pass, and a run has one present."""
+    def _current_time(self, name: str, called: bool) -> str | None:
+        """A constant for `now()` and its kin, which Spark would evaluate anew in each pass."""
         now = self._columns.now
         if name == "current_timestamp" or (called and name in ("now", "getdate")):
             return f"timestamp_micros({round(now.timestamp() * 1e6)})"
@@ -145,7 +155,9 @@ class _Splicer:
             return f"TIMESTAMP_NTZ '{local:%Y-%m-%d %H:%M:%S.%f}'"
         return f"{int(now.timestamp())}L" if called and name == "unix_timestamp" else None
 
-    def _with_safe_arithmetic(self, node: Node, parts: list[str], place: Place) -> list[str]:
+    def _with_safe_arithmetic(
+        self, node: Node, parts: list[str], context: OperandContext
+    ) -> list[str]:
         name, children = node.action, node.children
         if name in functions.DIVISIONS and len(parts) == 2 and not children[1].size:
             parts = [parts[0], self._unless_zero(children[1], parts[1])]
@@ -153,11 +165,11 @@ class _Splicer:
             is_narrow = all(map(self._is_narrow, children, parts))
             # Arithmetic on a hash is meant to wrap around.
             is_safe = name == "%" or node.size is not None or node.names & functions.HASHES
-            widens = is_narrow and place.widens and not is_safe
+            widens = is_narrow and context.widens and not is_safe
             self._narrow[node] = is_narrow and not widens
             if widens:
                 return [f"CAST({parts[0]} AS BIGINT)", *parts[1:]]
-        if name in ("*", "/") and place.is_result and self._loses_digits(node, parts):
+        if name in ("*", "/") and context.is_result and self._loses_digits(node, parts):
             return [f"CAST({parts[0]} AS DOUBLE)", *parts[1:]]
         return parts
 
@@ -188,13 +200,13 @@ class _Splicer:
         return node.action in functions.MAKES_NAN
 
     def _is_about_time(self, node: Node) -> bool:
-        if node.names & functions.CONVERTS_ZONES:  # Whoever converts has chosen a zone already.
+        if node.names & functions.CONVERTS_ZONES:  # The user has chosen a zone explicitly.
             return False
         kinds = [self._columns.schema[name].simpleString() for name in self.columns_in(node)]
         return any(map(_ABOUT_TIME.search, node.names)) or "timestamp" in " ".join(kinds)
 
     def _type(self, node: Node, spliced: str) -> types.DataType | None:
-        """Spark is asked only where the text does not tell."""
+        """Asking Spark is slow, so the types of columns and literals are looked up first."""
         bare = node.bare
         if bare in self._types:
             return self._types[bare]

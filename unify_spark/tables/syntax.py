@@ -1,7 +1,7 @@
 """Finds the operands in an expression's text, so that one can be wrapped where it stands.
 
-It does not judge or respell the text. What it does not know lies between operands and reaches
-Spark as written. A general SQL parser would print its own reading, which is not always Spark's.
+It neither validates nor reformats the text, so syntax that it does not know still reaches Spark as
+written. A general SQL parser would print the expression anew, not always with Spark's meaning.
 """
 
 import itertools

@@ -20,8 +20,8 @@ from unify_spark.files.encodings import NAME_THE_ENCODING, Encoding
 from unify_spark.files.text_files import TextColumn
 from unify_spark.spec.labels import WHOLE_NUMBER, folded
 from unify_spark.tables import spelling
-from unify_spark.tables.expressions import Reading, Typed, guarded
-from unify_spark.tables.places import EXACT_IN_DOUBLE, Use
+from unify_spark.tables.expressions import IntegerRules, TypedSql, safe_expression
+from unify_spark.tables.operands import EXACT_IN_DOUBLE, Use
 from unify_spark.tables.zones import OFFSET, Zones
 
 SAMPLE_ROWS = 1000
@@ -95,13 +95,13 @@ class Table:
     def field(self, text: str, as_number: bool = False) -> Field:
         """A column, or else a Spark SQL expression."""
         if name := self.column_named(text):
-            stand_in = self.stand_in(name, Use.ANY)
-            value = stand_in.sql if stand_in else sql.identifier(name)
+            replacement = self.column_sql(name, Use.ANY)
+            value = replacement.sql if replacement else sql.identifier(name)
             return Field(value, self.schema[name], frozenset([name]))
         if self.encoding:
             spelling.refuse_unseen_words(text, self.encoding, self.sample_text)
-        for reading in self._readings():
-            expression = guarded(text, self, reading, as_number)
+        for rules in self._integer_rules():
+            expression = safe_expression(text, self, rules, as_number)
             try:
                 return Field(expression.sql, self._type_of(expression.sql), expression.columns)
             except SPARK_ERRORS as error:
@@ -171,7 +171,9 @@ class Table:
         except SPARK_ERRORS:
             return None
 
-    def stand_in(self, name: str, use: Use, whole: types.DataType | None = None) -> Typed | None:
+    def column_sql(
+        self, name: str, use: Use, whole: types.DataType | None = None
+    ) -> TypedSql | None:
         """What an expression reads in place of a column of text. A file's numbers are doubles,
         since a sample cannot show that no fraction follows; `whole` is for what needs integers."""
         column, kind = self.text_columns.get(name), self.schema[name]
@@ -182,16 +184,16 @@ class Table:
                 problem = "with more digits than a remainder of text can keep"
                 large = f"abs({number}) >= {EXACT_IN_DOUBLE}"
                 advice = f"write CAST({sql.identifier(name)} AS DECIMAL(38, 0))"
-                trip = self.guard(large, f"column {name!r}", problem, self.field(name).sql, advice)
-                number = f"IF({large}, {trip}, {number})"
-            return Typed(number, types.DoubleType())
+                stop = self.guard(large, f"column {name!r}", problem, self.field(name).sql, advice)
+                number = f"IF({large}, {stop}, {number})"
+            return TypedSql(number, types.DoubleType())
         if not column:
             return None
         if is_text or use is Use.TEXT:
             text = f"nullif({text_values.trim_sql(column.sql)}, '')"
             if use is Use.TIME and any(re.search(OFFSET, value) for value in column.sample):
                 text = self.zones.wall_text(text)
-            return Typed(text, types.StringType())
+            return TypedSql(text, types.StringType())
         number = self._parsed(name, Field(column.sql, types.StringType(), frozenset()))
         if column.sample and all(re.fullmatch(r"-?\d+", value) for value in column.sample):
             if use is Use.HASHED:  # As Spark infers it: a hash depends on the type.
@@ -200,8 +202,8 @@ class Table:
                 )
                 whole = types.IntegerType() if is_int else types.LongType()
             if whole:
-                return Typed(self._whole(name, column, number, whole), whole)
-        return Typed(f"CAST({number} AS {kind.simpleString()})", kind)
+                return TypedSql(self._whole(name, column, number, whole), whole)
+        return TypedSql(f"CAST({number} AS {kind.simpleString()})", kind)
 
     def spelled_for(self, expression: str, name: str, value: str) -> str:
         """`value`, which is SQL for the text of column `name`, as the expression must read it."""
@@ -233,23 +235,23 @@ class Table:
         return f"IF({not_ascii}, {stop}, {value})"
 
     def _type_of(self, expression: str) -> types.DataType:
-        # Beside the star an aggregate is an error, as it should be.
+        # Selecting * as well makes Spark refuse an aggregate.
         return self.frame.selectExpr("*", f"coalesce({expression})").schema[-1].dataType
 
-    def _readings(self) -> Iterator[Reading]:
-        """The safest first; the others are for functions that take only certain integers."""
-        yield Reading()
+    def _integer_rules(self) -> Iterator[IntegerRules]:
+        """The rules to try, safest first. Some functions accept only BIGINT, or only INT."""
+        yield IntegerRules()
         if self.text_columns:
-            yield Reading(whole=types.LongType())
-        yield Reading(widens=False, whole=types.IntegerType())
+            yield IntegerRules(whole=types.LongType())
+        yield IntegerRules(widens=False, whole=types.IntegerType())
 
     def _whole(self, name: str, column: TextColumn, number: str, kind: types.DataType) -> str:
         bound = _INT_BOUND if isinstance(kind, types.IntegerType) else EXACT_IN_DOUBLE
         unfit = f"({number} % 1 <> 0 OR abs({number}) >= {bound})"
         problem = f"that cannot be read as {kind.simpleString()}, as the first rows are"
         advice = f"give it a type, as in bigint(string({sql.identifier(name)}))"
-        trip = self.guard(unfit, f"column {name!r}", problem, column.sql, advice)
-        return f"IF({unfit}, {trip}, CAST({number} AS {kind.simpleString()}))"
+        stop = self.guard(unfit, f"column {name!r}", problem, column.sql, advice)
+        return f"IF({unfit}, {stop}, CAST({number} AS {kind.simpleString()}))"
 
     def _parsed(self, text: str, found: Field) -> str:
         """SQL that reads text as a double, and stops the job rather than lose a bad value."""
@@ -261,10 +263,10 @@ class Table:
             advice = "name the decimal mark with options: {decimal: ','} or {decimal: '.'}"
         on_sail = is_sail(self.frame.sparkSession)
         number_or = partial(text_values.number_sql, value, style, on_sail=on_sail)
-        trip = self.guard(
+        stop = self.guard(
             f"{number_or('NULL')} IS NULL", f"column {text!r}", problem, value, advice
         )
-        return f"nanvl({number_or(trip)}, NULL)"
+        return f"nanvl({number_or(stop)}, NULL)"
 
     def _refuse_words(self, text: str, found: Field) -> None:
         """A column that holds no numbers at all is a wrong type, caught before the scan."""

@@ -1,4 +1,4 @@
-"""Spark SQL text as tokens that know where they stand."""
+"""Splits Spark SQL text into tokens, each with its position in the text."""
 
 import re
 from typing import NamedTuple

@@ -81,9 +81,9 @@ def version_at_path(spark: SparkSession, path: str) -> int | None:
 
 
 def listed_version(spark: SparkSession, path: str) -> int | None:
-    """That of a log on this machine. Listing it costs no job, and works on Sail too."""
+    """The latest version of a local Delta table. Listing its log needs no job, even on Sail."""
     folder = local_path(path)
-    if not (folder and (folder / "_delta_log").is_dir() and _finds_it_here(spark, path)):
+    if not (folder and (folder / "_delta_log").is_dir() and _spark_sees_local_path(spark, path)):
         return None
     commits = map(_COMMIT.fullmatch, os.listdir(folder / "_delta_log"))
     return max((int(commit[1]) for commit in commits if commit), default=None)
@@ -107,7 +107,7 @@ def refresh(spark: SparkSession, name: str) -> None:
             spark.catalog.refreshTable(name)
 
 
-def _finds_it_here(spark: SparkSession, path: str) -> bool:
+def _spark_sees_local_path(spark: SparkSession, path: str) -> bool:
     """A cluster, or another default file system, may have another table at the same path."""
     if not shares_disk(spark):
         return False

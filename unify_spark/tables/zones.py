@@ -1,7 +1,11 @@
 """Makes an expression's days and hours those of the spec's zone, in a session set to another.
 
-The session's zone is not ours to change. So an instant is turned into the spec's wall clock where
-a function reads its calendar, and a wall clock into the spec's instant where one is made from it.
+With `timezone: Asia/Tokyo` in a UTC session, `hour(at)` becomes
+`hour(from_utc_timestamp(at, 'Asia/Tokyo'))`. Setting `spark.sql.session.timeZone` would be simpler,
+but the session may be the user's, and experiments in several zones share one query.
+
+An "instant" is a TIMESTAMP, and a "wall clock" is the date and time that it shows in some zone.
+Instants become wall clocks where a function reads the calendar, and the reverse where one is built.
 """
 
 import re
@@ -45,7 +49,7 @@ class Zones:
         shifted = f"from_utc_timestamp({instant}, {sql.string(self.spec)})"
         if _UTC.fullmatch(self.session):
             return shifted
-        # Without a zone, since the session's own may skip this hour.
+        # A TIMESTAMP_NTZ, because daylight saving may skip this hour in the session's zone.
         since_1970 = f"INTERVAL '0.000001' SECOND * unix_micros({shifted})"
         return f"(TIMESTAMP_NTZ '1970-01-01 00:00:00' + {since_1970})"
 
@@ -64,7 +68,7 @@ class Zones:
         if groups := [g for g in (functions.results(node), functions.compared(node)) if g[1:]]:
             return node.spliced(self._as_instants(groups, parts, kinds()))
         if _MAKES_INSTANT.fullmatch(name) and parts:
-            return self._made(name, node.spliced(parts), parts, kinds()[0])
+            return self._built_instant(name, node.spliced(parts), parts, kinds()[0])
         if name == "from_unixtime" and parts:
             wall = self.wall_clock(f"timestamp_seconds(CAST({parts[0]} AS BIGINT))")
             return node.spliced([f"unix_seconds(CAST({wall} AS TIMESTAMP))", *parts[1:]])
@@ -99,7 +103,7 @@ class Zones:
         parts: Sequence[str],
         kinds: Sequence[types.DataType | None],
     ) -> list[str]:
-        """Beside an instant, Spark turns a date or a text into one."""
+        """Spark would convert a date or a text beside an instant in the session's zone."""
         changed = list(parts)
         for group in groups:
             for i in group if any(_is_instant(kinds[i]) for i in group) else ():
@@ -109,7 +113,7 @@ class Zones:
                     changed[i] = self._instant(parts[i])
         return changed
 
-    def _made(
+    def _built_instant(
         self, name: str, made: str, parts: Sequence[str], source: types.DataType | None
     ) -> str:
         is_text, in_seconds = isinstance(source, types.StringType), "unix" in name

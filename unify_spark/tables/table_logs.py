@@ -1,4 +1,4 @@
-"""Refuses a table's files when they are named apart from the log that says which ones count."""
+"""Refuses a path into a Delta, Iceberg or Hudi table, whose log says which files still count."""
 
 import contextlib
 import re
@@ -29,7 +29,7 @@ def refuse_files_of_a_table(frame: DataFrame, path: str) -> None:
         if local := local_path(folder):
             kind = _kind_of_local(local)
         elif "=" not in folder.rpartition("/")[2] and (asked := asked + 1) <= _MOST_REMOTE_FOLDERS:
-            kind = next((k for k, log in _LOGS.items() if holds(spark, folder, log)), None)
+            kind = next((k for k, log in _LOGS.items() if has_files(spark, folder, log)), None)
         else:
             continue
         if kind:
@@ -40,7 +40,7 @@ def refuse_files_of_a_table(frame: DataFrame, path: str) -> None:
             )
 
 
-def holds(spark: SparkSession, folder: str, pattern: str) -> bool:
+def has_files(spark: SparkSession, folder: str, pattern: str) -> bool:
     """Whether a folder that only Spark can list has such files."""
     try:
         spark.read.format("binaryFile").load(f"{folder.rstrip('/')}/{pattern}").schema  # noqa: B018
@@ -50,7 +50,7 @@ def holds(spark: SparkSession, folder: str, pattern: str) -> bool:
 
 
 def _files_of(frame: DataFrame, path: str) -> list[str]:
-    """Sail finds none under a glob of partitions, and a shared cluster may not tell."""
+    """`inputFiles` is empty on Sail for a glob of partitions, and some clusters forbid it."""
     with contextlib.suppress(*SPARK_ERRORS):
         if files := frame.inputFiles():
             return files

@@ -1,7 +1,8 @@
 """Finds a Delta table's date partition that is generated from its time column.
 
-Delta skips such partitions by itself only for a plain range, and ours keeps rows with no time too.
-Spark does not show how a column is generated, so this reads what Delta makes of a plain bound.
+Delta skips such partitions by itself only for a plain range of times, and our condition also keeps
+rows whose time is null. Spark does not show how a column is generated, so this plans a query with
+a plain bound and looks for the partition filter that Delta derives from it.
 """
 
 import re

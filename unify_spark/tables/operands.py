@@ -1,4 +1,4 @@
-"""What the surroundings of each operand in an expression ask of it."""
+"""Works out how each operand of an expression is used: in `a + 1`, `a` must be a number."""
 
 import enum
 from dataclasses import dataclass, replace
@@ -22,17 +22,19 @@ class Use(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Place:
-    widens: bool
-    is_result: bool  # Only arithmetic lies between here and the double that is wanted.
+class OperandContext:
+    """What the operators and functions around an operand require of it."""
+
+    widens: bool  # Whether 32-bit arithmetic may be done in 64 bits.
+    is_result: bool  # Whether only arithmetic lies between it and the metric's number.
     use: Use = Use.ANY
     is_hashed: bool = False
     keeps_nan: bool = False
     keeps_zone: bool = False
-    divisors: int = 0
-    variables: frozenset[str] = frozenset()  # of the lambdas around it
+    divisors: int = 0  # How many divisors it lies within.
+    variables: frozenset[str] = frozenset()  # The parameters of the lambdas around it.
 
-    def of_children(self, node: Node) -> list["Place"]:
+    def of_children(self, node: Node) -> list["OperandContext"]:
         name = node.action
         is_hashed = self.is_hashed or name in functions.HASHES
         names_nan = any("'nan'" in node.children[i].text.lower() for i in functions.compared(node))
@@ -47,21 +49,21 @@ class Place:
             keeps_zone=self.keeps_zone or name in functions.CONVERTS_ZONES,
             variables=self.variables | (node.children[0].names if name == "->" else frozenset()),
         )
-        places = [inner] * len(node.children)
+        contexts = [inner] * len(node.children)
         if results := functions.results(node):
             use = self._use_of_results(node, results) if inner.use is Use.ANY else inner.use
             picked = replace(inner, use=use, is_result=self.is_result)
             for i in results:
-                places[i] = picked
-        if name in functions.DIVISIONS and len(places) == 2:
+                contexts[i] = picked
+        if name in functions.DIVISIONS and len(contexts) == 2:
             if self.divisors >= limits.MAX_NESTED_DIVISORS:
                 raise SpecError(
                     "the expression's divisors nest deeper than the limit of "
                     f"{limits.MAX_NESTED_DIVISORS}; compute it in steps, in a view"
                 )
-            places[0] = replace(inner, use=Use.NUMBER if name == "/" else Use.DIVIDEND)
-            places[1] = replace(inner, divisors=self.divisors + 1)
-        return places
+            contexts[0] = replace(inner, use=Use.NUMBER if name == "/" else Use.DIVIDEND)
+            contexts[1] = replace(inner, divisors=self.divisors + 1)
+        return contexts
 
     def _use_of_results(self, node: Node, results: list[int]) -> Use:
         if node.kind == "group" or self.use in (Use.NUMBER, Use.DIVIDEND, Use.TIME):
