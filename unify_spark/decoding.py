@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 
-UNICODE = (
-    *("ascii", "utf-8", "utf-8-sig"),
-    *("utf-16", "utf-16-le", "utf-16-be"),
-    *("utf-32", "utf-32-le", "utf-32-be"),
-)
+# UTF-8, and the encodings that begin with a byte-order mark. chardet is never wrong about these.
+CERTAIN = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-32")
+UNICODE = (*CERTAIN, "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 # What Windows, and so Excel, writes in each part of the world.
 CODE_PAGES = (
     *(f"cp{number}" for number in (874, 932, 949, *range(1250, 1258))),
     *("gb18030", "big5hkscs"),
 )
-# chardet sees only a sample, so its answer is widened to what the rest of the file may hold.
+# UTF-8 may follow a sample of ASCII, and the Big5 that Windows writes is cp950.
 _READ_AS = {None: "utf-8", "ascii": "utf-8", "big5hkscs": "cp950"}
 
 

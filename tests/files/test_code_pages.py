@@ -7,6 +7,7 @@ import pytest
 import unify_spark
 from tests.support.specs import ab_spec
 from unify_spark import DataError, SpecError
+from unify_spark.commands.forgetting import read_units
 from unify_spark.engine.session import is_sail
 from unify_spark.files.encodings import file_encoding
 
@@ -50,6 +51,17 @@ def test_utf_8_among_a_code_page_is_refused(page, labels):
     data = f"arm,y\n{first},1\n".encode() + f"{first},1\n{second},2\n".encode(page)
     with pytest.raises(DataError, match="line 3 is not UTF-8"):
         file_encoding(data, None, "t.csv")
+
+
+def test_a_list_of_units_to_forget_is_never_guessed_at(tmp_path):
+    path = tmp_path / "units.txt"
+    for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32"):
+        path.write_bytes("José\r\n1234\r\n".encode(name))
+        assert read_units(str(path)) == ["José", "1234"]
+    for content in ("José".encode("cp1252"), "1234\n5678\n".encode("utf-16-le")):
+        path.write_bytes(content)
+        with pytest.raises(DataError, match="save the file as UTF-8"):
+            read_units(str(path))
 
 
 def run_cities(tmp_path, page, city, condition=None, options=None, **keys):

@@ -56,7 +56,6 @@ VARIANTS = {
     "clean": table(),
     "bom, quotes and CRLF": "\ufeff" + table(end="\r\n", header=[f'"{name}"' for name in HEADER]),
     "UTF-16 with tabs": table("\t", "\r\n").encode("utf-16"),
-    "UTF-16 big-endian with no mark": table().encode("utf-16-be"),
     "German Windows": table(
         ";", "\r\n", y=german, day=lambda d: f"{d[8:]}.{d[5:7]}.{d[:4]}"
     ).encode("cp1252"),
@@ -99,6 +98,13 @@ def test_the_header_is_not_checked_as_a_row_when_spark_compiles_no_whole_stage(
 def test_a_stated_encoding_settles_a_stray_byte(spark, tmp_path):
     content = table().encode() + b"12,b,\xff,1,1,2026-03-14\n"
     assert read(tmp_path, content, encoding="utf-8") == CLEAN
+
+
+def test_utf_16_with_no_mark_and_mostly_digits_needs_its_encoding_stated(spark, tmp_path):
+    content = table().encode("utf-16-be")
+    with pytest.raises(DataError, match="no byte-order mark, set options: .*utf-16-be"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, encoding="utf-16-be") == CLEAN
 
 
 def test_gzip_in_a_path_with_brackets(spark, tmp_path):

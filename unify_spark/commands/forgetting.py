@@ -3,7 +3,7 @@
 import csv
 from pathlib import Path
 
-from unify_spark.decoding import detect_encoding
+from unify_spark.decoding import CERTAIN, detect_encoding
 from unify_spark.errors import DataError, counted
 
 
@@ -11,13 +11,14 @@ def read_units(path: str) -> list[str]:
     """One on each line, as a text editor or a spreadsheet saves them."""
     try:
         data = Path(path).read_bytes()
-        lines = data.decode(detect_encoding(data)).removeprefix("\ufeff").splitlines()
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError:  # A unit that a guessed code page misspells would not be deleted.
-        raise DataError(f"{path} is not UTF-8; save the file as UTF-8") from None
+    # Nothing is guessed, because a misspelt unit would not be deleted.
+    text = data.decode(detect_encoding(data, CERTAIN), "replace").removeprefix("\ufeff")
+    if "\ufffd" in text or "\0" in text:
+        raise DataError(f"{path} is not UTF-8; save the file as UTF-8")
     units = []
-    for number, line in enumerate(lines, start=1):
+    for number, line in enumerate(text.splitlines(), start=1):
         cells = [
             cell.strip()
             for cell in next(csv.reader([line.strip().rstrip(";")]), [])

@@ -26,6 +26,7 @@ _JAVA_NAMES = {
 _PYTHON_NAMES = {"windows-31j": "cp932", "windows-874": "cp874"} | {
     f"{prefix}windows-{page}": f"cp{page}" for prefix in ("", "x-") for page in (932, 936, 949, 950)
 }
+_HEADER_BYTES = 32
 _HIGH_BYTES = bytes(range(128, 256))
 
 
@@ -72,6 +73,11 @@ def file_encoding(sample: bytes, stated: str | None, path: str) -> Encoding:
     detected = detect_encoding(sample, UNICODE + CODE_PAGES)
     name = _python_name(stated) if stated and detected not in _DECLARED else detected
     encoding = Encoding(name.removesuffix("-sig"), bool(stated))
+    if "\0" in encoding.decode(sample[:_HEADER_BYTES]):
+        raise DataError(
+            f"{path} has zero bytes when it is read as {encoding.name}; if it is UTF-16 with no "
+            "byte-order mark, set options: {encoding: utf-16-le} or utf-16-be"
+        )
     if encoding.is_guess:
         _refuse_lines_in_utf_8(sample, encoding, path)
         _log.warning(

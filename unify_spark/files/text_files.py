@@ -97,7 +97,7 @@ def read_json(
         # One document cannot be sampled, so Spark infers its schema with a pass of its own.
         frame = spark.read.options(**given).json(readable, multiLine=True)
         return TextFrame(frame, {}, encoding, text)
-    records = _json_records(text, sample.is_truncated, path)
+    records = _json_records(text, sample.is_truncated, path, encoding)
     schema = _json_schema(spark, records, as_text=True)
     nested = {n for r in records for n, value in r.items() if nested_json.has_typed_values(value)}
     if nested:
@@ -137,7 +137,9 @@ def _json_schema(
     return array.elementType
 
 
-def _json_records(text: str, is_truncated: bool, path: str) -> list[dict[str, Any]]:
+def _json_records(
+    text: str, is_truncated: bool, path: str, encoding: Encoding
+) -> list[dict[str, Any]]:
     lines = re.split(r"\r\n|\r|\n", text)
     records = []
     for number, line in enumerate(lines[:-1] if is_truncated else lines, start=1):
@@ -148,7 +150,8 @@ def _json_records(text: str, is_truncated: bool, path: str) -> list[dict[str, An
         if not isinstance(record, dict):
             raise DataError(
                 f"{path}: line {number} is not one JSON object; "
-                "for a single document over many lines, set options: {multiLine: true}"
+                "for a single document over many lines, set options: {multiLine: true}. "
+                f"{encoding.hint}"
             )
         records.append(record)
     if not any(records):
