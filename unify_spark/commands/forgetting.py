@@ -3,8 +3,8 @@
 import csv
 from pathlib import Path
 
+from unify_spark.decoding import CERTAIN, detect_encoding
 from unify_spark.errors import DataError, counted
-from unify_spark.files.encodings import detect_encoding
 
 
 def read_units(path: str) -> list[str]:
@@ -13,9 +13,12 @@ def read_units(path: str) -> list[str]:
         data = Path(path).read_bytes()
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}") from None
-    lines = detect_encoding(data, None, path, ()).decode(data).splitlines() if data.strip() else []
+    # Nothing is guessed, because a misspelt unit would not be deleted.
+    text = data.decode(detect_encoding(data, CERTAIN), "replace").removeprefix("\ufeff")
+    if "\ufffd" in text or "\0" in text:
+        raise DataError(f"{path} is not UTF-8; save the file as UTF-8")
     units = []
-    for number, line in enumerate(lines, start=1):
+    for number, line in enumerate(text.splitlines(), start=1):
         cells = [
             cell.strip()
             for cell in next(csv.reader([line.strip().rstrip(";")]), [])

@@ -16,18 +16,19 @@ from unify_spark.engine.guards import Guard, Guards
 from unify_spark.engine.locations import without_globbing
 from unify_spark.engine.session import is_sail
 from unify_spark.errors import DataError, SpecError
-from unify_spark.files import accents, nested_json, recoding, text_values
-from unify_spark.files.archives import unpacked
+from unify_spark.files import nested_json, recoding, text_values
+from unify_spark.files.archives import NOT_LOCAL, ZIP_SIGNATURES, unpacked
 from unify_spark.files.copies import can_copy
-from unify_spark.files.csv_readers import MALFORMED, OWN_OPTIONS, Layout, read_fields
+from unify_spark.files.csv_readers import MALFORMED, OWN_OPTIONS, CsvSample, read_fields
 from unify_spark.files.dialect import Dialect, detect_dialect
-from unify_spark.files.encodings import detect_encoding
+from unify_spark.files.encodings import Encoding, file_encoding
 from unify_spark.files.samples import read_sample
 from unify_spark.files.text_values import COMMA, POINT, NumberStyle
 
 
 class TextColumn(NamedTuple):
-    """A column of a text file. The frame has it as written; it is parsed only where it is used."""
+    """`sql` names the frame's column, which holds the text as written. It is parsed to `type`
+    only where it is used, and `style` is None if its decimal mark is ambiguous."""
 
     sql: str
     sample: Sequence[str]
@@ -38,29 +39,30 @@ class TextColumn(NamedTuple):
 class TextFrame(NamedTuple):
     frame: DataFrame
     columns: Mapping[str, TextColumn]
+    encoding: Encoding
+    sample_text: str
 
 
 def read_csv(
-    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards, words: Sequence[str]
+    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
 ) -> TextFrame:
     readable = unpacked(spark, path, "csv", options.get("member"))
     sample = read_sample(spark, readable)
+    _refuse_other_formats(sample.data, path)
     stated = options.get("encoding") or options.get("charset")
-    encoding = detect_encoding(sample.data, stated, path, words)
+    encoding = file_encoding(sample.data, stated, path)
     text = encoding.decode(sample.data)
     try:
-        dialect = detect_dialect(text, options, sample.is_cut)
+        dialect = detect_dialect(text, options, sample.is_truncated)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     raw = [f"_unify_text_{i}" for i in range(len(dialect.names))]
     frame = read_fields(
-        spark, readable, raw, options, Layout(dialect, encoding, text, sample.is_cut)
+        spark, readable, raw, options, CsvSample(dialect, encoding, text, sample.is_truncated)
     )
     frame = _data_rows(frame, raw, dialect, path, guards)
-    if sample.is_cut and not stated and sample.data.isascii() and not "".join(words).isascii():
-        frame = _decodable_rows(frame, raw, path, guards)
     if not is_sail(spark):
-        frame = _fenced(frame, raw)
+        frame = _with_filter_barrier(frame, raw)
     samples = {
         name: [
             row[i] for row in dialect.sample if i < len(row) and row[i] != options.get("nullvalue")
@@ -73,15 +75,16 @@ def read_csv(
         name: _text_column(raw_name, samples[name], style, "decimal" in options)
         for name, raw_name in zip(dialect.names, raw, strict=True)
     }
-    return _spelled_like(words, TextFrame(frame, columns))
+    return TextFrame(frame, columns, encoding, text)
 
 
 def read_json(
-    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards, words: Sequence[str]
+    spark: SparkSession, path: str, options: Mapping[str, str], guards: Guards
 ) -> TextFrame:
     readable = unpacked(spark, path, "json", options.get("member"))
     sample = read_sample(spark, readable)
-    encoding = detect_encoding(sample.data, options.get("encoding"), path, words)
+    _refuse_other_formats(sample.data, path)
+    encoding = file_encoding(sample.data, options.get("encoding"), path)
     text = encoding.decode(sample.data)
     if encoding.name != "utf-8":
         if not can_copy(spark, readable):
@@ -92,13 +95,14 @@ def read_json(
     given["mode"] = "FAILFAST"
     if text.lstrip().startswith("[") or options.get("multiline", "").lower() == "true":
         # One document cannot be sampled, so Spark infers its schema with a pass of its own.
-        return TextFrame(spark.read.options(**given).json(readable, multiLine=True), {})
-    records = _json_records(text, sample.is_cut, path)
+        frame = spark.read.options(**given).json(readable, multiLine=True)
+        return TextFrame(frame, {}, encoding, text)
+    records = _json_records(text, sample.is_truncated, path, encoding)
     schema = _json_schema(spark, records, as_text=True)
     nested = {n for r in records for n, value in r.items() if nested_json.has_typed_values(value)}
     if nested:
         # A sample cannot show that no fraction follows whole numbers.
-        whole = spark.read.options(**given).json(readable).schema if sample.is_cut else None
+        whole = spark.read.options(**given).json(readable).schema if sample.is_truncated else None
         typed = whole or _json_schema(spark, records, as_text=False)
         names = nested & {f.name for f in typed if not isinstance(f.dataType, types.StringType)}
         schema = types.StructType([typed[f.name] if f.name in names else f for f in schema])
@@ -112,18 +116,16 @@ def read_json(
         for i, name in enumerate(texts)
     }
     frame = frame.toDF(*[columns[name].sql if name in columns else name for name in frame.columns])
-    return _spelled_like(words, TextFrame(frame, columns))
+    return TextFrame(frame, columns, encoding, text)
 
 
-def _spelled_like(words: Sequence[str], found: TextFrame) -> TextFrame:
-    """A filter would otherwise miss a label that looks the same as its own."""
-    seen = [text for name, column in found.columns.items() for text in (name, *column.sample)]
-    changes = accents.respellings(" ".join(seen), words)
-    hidden = {column.sql for column in found.columns.values()}
-    return TextFrame(
-        accents.respelled_columns(found.frame, hidden, changes),
-        {accents.respelled(name, changes): column for name, column in found.columns.items()},
-    )
+def _refuse_other_formats(data: bytes, path: str) -> None:
+    if data.startswith(ZIP_SIGNATURES):
+        raise DataError(f"{path} {NOT_LOCAL}")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):  # Excel's older .xls format
+        raise DataError(f"{path} is a workbook; save it as CSV")
+    if data.startswith(b"\x1f\x8b"):
+        raise DataError(f"{path} is compressed with gzip; add .gz to its name")
 
 
 def _json_schema(
@@ -135,10 +137,12 @@ def _json_schema(
     return array.elementType
 
 
-def _json_records(text: str, is_cut: bool, path: str) -> list[dict[str, Any]]:
+def _json_records(
+    text: str, is_truncated: bool, path: str, encoding: Encoding
+) -> list[dict[str, Any]]:
     lines = re.split(r"\r\n|\r|\n", text)
     records = []
-    for number, line in enumerate(lines[:-1] if is_cut else lines, start=1):
+    for number, line in enumerate(lines[:-1] if is_truncated else lines, start=1):
         try:
             record = json.loads(line) if line.strip() else {}
         except (ValueError, RecursionError):
@@ -146,7 +150,8 @@ def _json_records(text: str, is_cut: bool, path: str) -> list[dict[str, Any]]:
         if not isinstance(record, dict):
             raise DataError(
                 f"{path}: line {number} is not one JSON object; "
-                "for a single document over many lines, set options: {multiLine: true}"
+                "for a single document over many lines, set options: {multiLine: true}. "
+                f"{encoding.hint}"
             )
         records.append(record)
     if not any(records):
@@ -158,21 +163,12 @@ def _json_text(value: object) -> str | None:
     return None if value is None else str(value)
 
 
-def _decodable_rows(frame: DataFrame, raw: Sequence[str], path: str, guards: Guards) -> DataFrame:
-    """After a sample of ASCII a code page may follow, in which a filter would miss its label."""
-    row = f"concat_ws(',', {', '.join(raw)})"
-    garbled = f"contains({row}, '\ufffd')"
-    advice = "name the file's code page, as in options: {encoding: windows-1252}"
-    guard = Guard(frame, garbled, path, "with undecodable text", row, advice)
-    return frame.where(f"IF({garbled}, {guards.add(guard)}, true)")
-
-
 def _data_rows(
     frame: DataFrame, raw: Sequence[str], dialect: Dialect, path: str, guards: Guards
 ) -> DataFrame:
     """Drop titles, headers and empty rows by their content, and refuse a row of the wrong width.
 
-    Naming every column also stops Spark from pruning any, without which it would not notice one.
+    The condition names every column, because Spark checks a row's width only if it reads all.
     """
     ignored = f" \t\r\n\u00a0\ufeff{dialect.quote}{dialect.delimiter}"
     removal = dict.fromkeys(map(ord, ignored))
@@ -203,10 +199,12 @@ def _data_rows(
     return frame.where(kept).drop(MALFORMED)
 
 
-def _fenced(frame: DataFrame, raw: Sequence[str]) -> DataFrame:
-    """Spark merges filters, and may then check a header's cells as values before it drops that
-    row. No filter crosses one that is not deterministic. A generator copies every cell, but it
-    lets a filter on a partition column through."""
+def _with_filter_barrier(frame: DataFrame, raw: Sequence[str]) -> DataFrame:
+    """Keeps Spark from running a later filter on the header row, whose cells are not numbers.
+
+    Spark moves no filter past a non-deterministic one, so an always-true one is the barrier. That
+    would also stop partition pruning, so a partitioned folder uses a generator, which is slower.
+    """
     partitions = [sql.identifier(name) for name in frame.columns if name not in raw]
     if not partitions:
         return frame.where("spark_partition_id() >= 0")
@@ -232,14 +230,14 @@ def _text_column(
 ) -> TextColumn:
     sample = text_values.present(values)
     own_style = style if stated else text_values.evident_style(sample) or style
-    return TextColumn(raw, sample, own_style, _kind(sample))
+    return TextColumn(raw, sample, own_style, _column_type(sample))
 
 
 def _all_numbers(sample: Sequence[str]) -> bool:
     return all(text_values.is_number(v) and not text_values.is_identifier(v) for v in sample)
 
 
-def _kind(sample: Sequence[str]) -> types.DataType:
+def _column_type(sample: Sequence[str]) -> types.DataType:
     """The type that a column has in expressions and filters."""
     if sample and all(map(text_values.is_truth_word, sample)):
         return types.BooleanType()

@@ -130,6 +130,7 @@ class ExperimentMoments:
     weeks_before: Mapping[str, RowsByDay] = field(default_factory=dict)
     selection: str | None = None
     days_after: Mapping[str, RowsByDay] = field(default_factory=dict)
+    encoding_hint: str | None = None  # Ends an error about a missing label. It is not stored.
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:

@@ -1,12 +1,12 @@
 """YAML read with every scalar as text, so that `off`, `No` and `007` survive."""
 
-import codecs
 import contextlib
 import re
 from typing import Any, ClassVar
 
 import yaml
 
+from unify_spark.decoding import detect_encoding
 from unify_spark.errors import SpecError
 from unify_spark.spec.nesting import MAX_DEPTH, TOO_DEEP, check_nesting
 
@@ -16,6 +16,8 @@ _TAB_WIDTHS = (2, 4, 8)
 
 
 class _TextLoader(yaml.SafeLoader):
+    """Also refuses a repeated key, of which PyYAML keeps the last, and nesting past the limits."""
+
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
         first: [(tag, pattern) for tag, pattern in resolvers if tag in (_NULL, _MERGE)]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
@@ -50,7 +52,8 @@ class _TextLoader(yaml.SafeLoader):
 
 
 def parse_yaml(raw: bytes) -> Any:
-    encoding = _encoding(raw)
+    """No code page is guessed, since a misspelt word in a filter would silently match nothing."""
+    encoding = detect_encoding(raw)
     try:
         return _parsed(raw.decode(encoding))
     except UnicodeDecodeError as error:
@@ -64,9 +67,9 @@ def parse_yaml(raw: bytes) -> Any:
 
 
 def _parsed(text: str) -> Any:
-    # Files that were joined keep a mark each, and DOS ends a file with Ctrl-Z.
+    # Files that were joined keep a byte-order mark each, and DOS ends a file with Ctrl-Z.
     text = re.sub(r"(?m)^[\ufeff\u200b]+", "", re.sub(r"\r\n?", "\n", text)).rstrip("\x1a")
-    # Pasted text brings a code fence, and other spaces than YAML needs.
+    # Pasted text brings a code fence, and no-break or ideographic spaces.
     text = re.sub(r"(?m)^```\w* *$", "", text)
     text = re.sub(r"(?m)^[ \xa0\u3000]+|(?<=[:,-])[ \xa0]+", _plain_spaces, text)
     try:
@@ -126,15 +129,3 @@ def _children(node: yaml.Node) -> list[yaml.Node] | None:
 
 def _plain_spaces(spaces: re.Match[str]) -> str:
     return " " * len(spaces[0].replace("\u3000", "  "))
-
-
-def _encoding(raw: bytes) -> str:
-    """With no mark, the zero bytes of the first character show a wide encoding."""
-    starts = {
-        "utf-32-le": (codecs.BOM_UTF32_LE, b".\0\0\0"),
-        "utf-32-be": (codecs.BOM_UTF32_BE, b"\0\0\0."),
-        "utf-16-le": (codecs.BOM_UTF16_LE, b".\0"),
-        "utf-16-be": (codecs.BOM_UTF16_BE, b"\0."),
-    }
-    found = (name for name, marks in starts.items() if re.match(b"|".join(marks), raw, re.DOTALL))
-    return next(found, "utf-8")

@@ -1,6 +1,6 @@
 """Opens each of a run's tables once, at one version where its format has versions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache, partial
@@ -15,9 +15,9 @@ from unify_spark.errors import DataError, SpecError
 from unify_spark.files.text_files import read_csv, read_json
 from unify_spark.spec import Fact, Source
 from unify_spark.tables import versions
-from unify_spark.tables.enclosing import holds, refuse_files_of_a_table
-from unify_spark.tables.generated import generated_date
+from unify_spark.tables.generated_partitions import generated_date
 from unify_spark.tables.table import Table
+from unify_spark.tables.table_logs import has_files, refuse_files_of_a_table
 from unify_spark.tables.versions import Description
 from unify_spark.tables.views import pinned_view
 
@@ -39,15 +39,8 @@ class Catalog:
     _latest: dict[str, int | None] = field(default_factory=dict)
     _read_at: dict[TableKey, int] = field(default_factory=dict)
 
-    def open(
-        self,
-        source: Source,
-        fact_name: str | None = None,
-        words: Sequence[str] = (),
-        zone: str = "UTC",
-    ) -> Table:
-        """The whole table, before the source's filter. `words` are the spec's names and labels,
-        which can settle a text file's encoding, and `zone` is the one that expressions follow."""
+    def open(self, source: Source, fact_name: str | None = None, zone: str = "UTC") -> Table:
+        """The whole table, before the source's filter. Its expressions follow the time `zone`."""
         frame = self.facts.get(fact_name or "") if isinstance(source, Fact) else self.data
         key = _key(source) if frame is None else (None, fact_name, ())
         if key not in self._tables and frame is not None:
@@ -57,7 +50,7 @@ class Catalog:
             if not source.location:
                 raise SpecError("needs a path or a table")
             try:
-                self._tables[key] = self._read(source, words)
+                self._tables[key] = self._read(source)
             except SPARK_ERRORS as error:
                 cause = _NO_SUCH_PATH if "PATH_NOT_FOUND" in cause_of(error) else cause_of(error)
                 raise DataError(f"cannot read {source.location}: {cause}") from error
@@ -68,16 +61,21 @@ class Catalog:
         read = [(source.location, self._read_at.get(_key(source))) for source in sources]
         return {location: version for location, version in read if location and version is not None}
 
-    def _read(self, source: Source, words: Sequence[str]) -> Table:
-        location, travel = versions.without_suffix(source.location or "")
-        options = travel | _lowered(source)
+    def encoding_hint(self, source: Source) -> str | None:
+        """How the source was decoded, if it is a text file that has been opened."""
+        table = self._tables.get(_key(source))
+        return table.encoding.hint if table and table.encoding else None
+
+    def _read(self, source: Source) -> Table:
+        location, time_travel = versions.without_suffix(source.location or "")
+        options = time_travel | _lower_case_options(source)
         if source.table:
             table, is_pinned = self._read_table(location, options)
-        elif travel and self._is_delta(location):
+        elif time_travel and self._is_delta(location):
             table, is_pinned = self._read_delta(location, options)
         else:
-            options = _lowered(source)
-            table, is_pinned = self._read_path(source, options, words)
+            options = _lower_case_options(source)
+            table, is_pinned = self._read_path(source, options)
         # Spark Connect reports a missing table only when asked, and Sail a missing path never.
         if not table.schema:
             raise DataError(f"cannot read {source.location}: {_NO_SUCH_PATH}")
@@ -87,17 +85,15 @@ class Catalog:
             self._read_at[_key(source)] = int(version)
         return table
 
-    def _read_path(
-        self, source: Source, options: dict[str, str], words: Sequence[str]
-    ) -> tuple[Table, bool]:
+    def _read_path(self, source: Source, options: dict[str, str]) -> tuple[Table, bool]:
         path = source.path or ""
         format_name = known_format(source) or self._probe_format(path)
         if format_name == "delta":
             return self._read_delta(path, options)
         if format_name in ("csv", "json"):
             read = read_csv if format_name == "csv" else read_json
-            frame, columns = read(self.spark, path, options, self.guards, words)
-            return Table(frame, self.guards, format_name, columns), False
+            frame, columns, encoding, text = read(self.spark, path, options, self.guards)
+            return Table(frame, self.guards, format_name, columns, encoding, text), False
         frame = self.spark.read.options(**options).format(format_name).load(without_globbing(path))
         if format_name in ("parquet", "orc"):
             refuse_files_of_a_table(frame, path)
@@ -128,14 +124,15 @@ class Catalog:
             frame, is_pinned = (frame, False) if view is None else (view, True)
         elif not options or (is_delta and versions.may_pin(options)):
             version = self._version_of(name, description)
-            if version is not None and (then := self._at(version, name, options, frame)):
-                frame, is_pinned, options["versionasof"] = then, True, str(version)
+            if version is not None and (pinned := self._at_version(version, name, options, frame)):
+                frame, is_pinned, options["versionasof"] = pinned, True, str(version)
         return self._delta_table(frame, name) if is_delta else Table(frame, self.guards), is_pinned
 
-    def _at(
+    def _at_version(
         self, version: int, name: str, options: Mapping[str, str], latest: DataFrame
     ) -> DataFrame | None:
-        """An Iceberg branch takes no version, and a snapshot lacks the columns added since."""
+        """The table at that version, or None if it cannot stand in for `latest`: an Iceberg branch
+        takes no version, and a snapshot lacks the columns that were added since."""
         try:
             if options:
                 frame = self.spark.read.options(**options, versionasof=str(version)).table(name)
@@ -169,7 +166,7 @@ class Catalog:
     def _is_delta(self, path: str) -> bool:
         if next(local_files(path), None):
             return known_format(Source(path=path)) == "delta"
-        return holds(self.spark, path, "_delta_log/*.json")
+        return has_files(self.spark, path, "_delta_log/*.json")
 
     def _probe_format(self, path: str) -> str:
         """Look into a folder that only Spark can list."""
@@ -185,7 +182,7 @@ class Catalog:
         raise SpecError(f"cannot tell the format of {path}; set format to csv, parquet or json")
 
 
-def _lowered(source: Source) -> dict[str, str]:
+def _lower_case_options(source: Source) -> dict[str, str]:
     return {name.lower(): value for name, value in source.options.items()}
 
 

@@ -14,12 +14,14 @@ from unify_spark.engine.guards import Guard, Guards
 from unify_spark.engine.plans import is_plain_read
 from unify_spark.engine.session import is_sail
 from unify_spark.engine.spark_errors import SPARK_ERRORS, cause_of
-from unify_spark.errors import SpecError, suggestion
+from unify_spark.errors import SpecError, suggestion, with_hint
 from unify_spark.files import text_values
+from unify_spark.files.encodings import NAME_THE_ENCODING, Encoding
 from unify_spark.files.text_files import TextColumn
-from unify_spark.spec.labels import WHOLE_NUMBER
-from unify_spark.tables.expressions import Reading, Typed, guarded
-from unify_spark.tables.places import EXACT_IN_DOUBLE, Use
+from unify_spark.spec.labels import WHOLE_NUMBER, folded
+from unify_spark.tables import spelling
+from unify_spark.tables.expressions import IntegerRules, TypedSql, safe_expression
+from unify_spark.tables.operands import EXACT_IN_DOUBLE, Use
 from unify_spark.tables.zones import OFFSET, Zones
 
 SAMPLE_ROWS = 1000
@@ -49,12 +51,15 @@ class Field(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Table:
     """`format` is None when the frame may be any query. Expressions follow `zone`, and take `now`
-    for the present. `generated_date` gives the date partition that a time column generates."""
+    for the present. `generated_date` gives the date partition that a time column generates.
+    `text_columns`, `encoding` and `sample_text` are set only for a CSV or JSON file."""
 
     frame: DataFrame
     guards: Guards
     format: str | None = None
     text_columns: Mapping[str, TextColumn] = field(default_factory=dict)
+    encoding: Encoding | None = None
+    sample_text: str = ""
     zone: str = "UTC"
     now: datetime = field(default_factory=partial(datetime.now, UTC))
     generated_date: Callable[[str], str | None] = lambda time: None
@@ -84,17 +89,19 @@ class Table:
     def column_named(self, text: str) -> str | None:
         if text in self.schema:
             return text
-        alike = [name for name in self.schema if name.strip().casefold() == text.casefold()]
+        alike = [name for name in self.schema if folded(name.strip()) == folded(text)]
         return alike[0] if len(alike) == 1 else None
 
     def field(self, text: str, as_number: bool = False) -> Field:
         """A column, or else a Spark SQL expression."""
         if name := self.column_named(text):
-            stand_in = self.stand_in(name, Use.ANY)
-            value = stand_in.sql if stand_in else sql.identifier(name)
+            replacement = self.column_sql(name, Use.ANY)
+            value = replacement.sql if replacement else sql.identifier(name)
             return Field(value, self.schema[name], frozenset([name]))
-        for reading in self._readings():
-            expression = guarded(text, self, reading, as_number)
+        if self.encoding:
+            spelling.refuse_unseen_words(text, self.encoding, self.sample_text)
+        for rules in self._integer_rules():
+            expression = safe_expression(text, self, rules, as_number)
             try:
                 return Field(expression.sql, self._type_of(expression.sql), expression.columns)
             except SPARK_ERRORS as error:
@@ -118,11 +125,13 @@ class Table:
         column = self.text_columns.get(self.column_named(text) or "")
         if not column:
             return found
-        # Bytes that are not UTF-8 all decode to one character, which would merge distinct labels.
-        garbled = f"contains({column.sql}, '\ufffd')"
-        advice = "name the file's code page, as in options: {encoding: windows-1252}"
-        trip = self.guard(garbled, f"column {text!r}", "with undecodable text", column.sql, advice)
-        return Field(f"IF({garbled}, {trip}, {column.sql})", types.StringType(), found.columns)
+        # Two labels that differ only in bytes that cannot be decoded would become one.
+        return Field(self._unless_undecodable(text, column.sql), types.StringType(), found.columns)
+
+    def identifier(self, text: str) -> Field:
+        """Like `as_written`, for a unit, which must be spelled alike in every table and night."""
+        found = self.as_written(text)
+        return found._replace(sql=self._unless_guessed(text, found.sql)) if found.is_text else found
 
     def number(self, text: str) -> Field:
         """A double that is null or NaN where the value is missing."""
@@ -162,7 +171,9 @@ class Table:
         except SPARK_ERRORS:
             return None
 
-    def stand_in(self, name: str, use: Use, whole: types.DataType | None = None) -> Typed | None:
+    def column_sql(
+        self, name: str, use: Use, whole: types.DataType | None = None
+    ) -> TypedSql | None:
         """What an expression reads in place of a column of text. A file's numbers are doubles,
         since a sample cannot show that no fraction follows; `whole` is for what needs integers."""
         column, kind = self.text_columns.get(name), self.schema[name]
@@ -173,16 +184,16 @@ class Table:
                 problem = "with more digits than a remainder of text can keep"
                 large = f"abs({number}) >= {EXACT_IN_DOUBLE}"
                 advice = f"write CAST({sql.identifier(name)} AS DECIMAL(38, 0))"
-                trip = self.guard(large, f"column {name!r}", problem, self.field(name).sql, advice)
-                number = f"IF({large}, {trip}, {number})"
-            return Typed(number, types.DoubleType())
+                stop = self.guard(large, f"column {name!r}", problem, self.field(name).sql, advice)
+                number = f"IF({large}, {stop}, {number})"
+            return TypedSql(number, types.DoubleType())
         if not column:
             return None
         if is_text or use is Use.TEXT:
             text = f"nullif({text_values.trim_sql(column.sql)}, '')"
             if use is Use.TIME and any(re.search(OFFSET, value) for value in column.sample):
                 text = self.zones.wall_text(text)
-            return Typed(text, types.StringType())
+            return TypedSql(text, types.StringType())
         number = self._parsed(name, Field(column.sql, types.StringType(), frozenset()))
         if column.sample and all(re.fullmatch(r"-?\d+", value) for value in column.sample):
             if use is Use.HASHED:  # As Spark infers it: a hash depends on the type.
@@ -191,27 +202,56 @@ class Table:
                 )
                 whole = types.IntegerType() if is_int else types.LongType()
             if whole:
-                return Typed(self._whole(name, column, number, whole), whole)
-        return Typed(f"CAST({number} AS {kind.simpleString()})", kind)
+                return TypedSql(self._whole(name, column, number, whole), whole)
+        return TypedSql(f"CAST({number} AS {kind.simpleString()})", kind)
+
+    def spelled_for(self, expression: str, name: str, value: str) -> str:
+        """`value`, which is SQL for the text of column `name`, as the expression must read it."""
+        if not self.encoding:
+            return value
+        reads_characters = spelling.reads_characters(expression)
+        if reads_characters:
+            value = self._unless_guessed(name, value)
+        # The sample may be plain ASCII, and the rows after it in a code page.
+        if not self.encoding.is_stated and (reads_characters or spelling.quoted_words(expression)):
+            value = self._unless_undecodable(name, value)
+        return spelling.with_accents_as_in(expression, value)
+
+    def _unless_undecodable(self, name: str, value: str) -> str:
+        """Stops the job at the character that stands for any byte that could not be decoded."""
+        garbled = f"contains({value}, '\ufffd')"
+        problem = "with undecodable text"
+        stop = self.guard(garbled, f"column {name!r}", problem, value, NAME_THE_ENCODING)
+        return f"IF({garbled}, {stop}, {value})"
+
+    def _unless_guessed(self, name: str, value: str) -> str:
+        """Stops the job at a value whose spelling rests on a guess at the code page."""
+        if not (self.encoding and self.encoding.is_guess):
+            return value
+        trimmed = text_values.trim_sql(value)
+        not_ascii = f"octet_length({trimmed}) > length({trimmed})"
+        problem = f"whose spelling rests on the guess that the file is {self.encoding.name}"
+        stop = self.guard(not_ascii, f"column {name!r}", problem, value, NAME_THE_ENCODING)
+        return f"IF({not_ascii}, {stop}, {value})"
 
     def _type_of(self, expression: str) -> types.DataType:
-        # Beside the star an aggregate is an error, as it should be.
+        # Selecting * as well makes Spark refuse an aggregate.
         return self.frame.selectExpr("*", f"coalesce({expression})").schema[-1].dataType
 
-    def _readings(self) -> Iterator[Reading]:
-        """The safest first; the others are for functions that take only certain integers."""
-        yield Reading()
+    def _integer_rules(self) -> Iterator[IntegerRules]:
+        """The rules to try, safest first. Some functions accept only BIGINT, or only INT."""
+        yield IntegerRules()
         if self.text_columns:
-            yield Reading(whole=types.LongType())
-        yield Reading(widens=False, whole=types.IntegerType())
+            yield IntegerRules(whole=types.LongType())
+        yield IntegerRules(widens=False, whole=types.IntegerType())
 
     def _whole(self, name: str, column: TextColumn, number: str, kind: types.DataType) -> str:
         bound = _INT_BOUND if isinstance(kind, types.IntegerType) else EXACT_IN_DOUBLE
         unfit = f"({number} % 1 <> 0 OR abs({number}) >= {bound})"
         problem = f"that cannot be read as {kind.simpleString()}, as the first rows are"
         advice = f"give it a type, as in bigint(string({sql.identifier(name)}))"
-        trip = self.guard(unfit, f"column {name!r}", problem, column.sql, advice)
-        return f"IF({unfit}, {trip}, CAST({number} AS {kind.simpleString()}))"
+        stop = self.guard(unfit, f"column {name!r}", problem, column.sql, advice)
+        return f"IF({unfit}, {stop}, CAST({number} AS {kind.simpleString()}))"
 
     def _parsed(self, text: str, found: Field) -> str:
         """SQL that reads text as a double, and stops the job rather than lose a bad value."""
@@ -223,10 +263,10 @@ class Table:
             advice = "name the decimal mark with options: {decimal: ','} or {decimal: '.'}"
         on_sail = is_sail(self.frame.sparkSession)
         number_or = partial(text_values.number_sql, value, style, on_sail=on_sail)
-        trip = self.guard(
+        stop = self.guard(
             f"{number_or('NULL')} IS NULL", f"column {text!r}", problem, value, advice
         )
-        return f"nanvl({number_or(trip)}, NULL)"
+        return f"nanvl({number_or(stop)}, NULL)"
 
     def _refuse_words(self, text: str, found: Field) -> None:
         """A column that holds no numbers at all is a wrong type, caught before the scan."""
@@ -238,10 +278,13 @@ class Table:
         unresolved = re.search(r"UNRESOLVED_COLUMN.*?name `(.+?)`", cause)
         if unresolved or re.fullmatch(r"[\w ]+", text):
             name = unresolved[1] if unresolved and not re.fullmatch(r"[\w -]+", text) else text
-            return f"no column {name!r}; {suggestion(name, self.schema)}"
+            missing = f"no column {name!r}; {suggestion(name, self.schema)}"
+            return with_hint(missing, self.encoding.hint if self.encoding else None)
         if "GROUP_BY" in cause:
             return f"{text!r} aggregates; write the value of one row, and use unit to roll rows up"
-        return f"{text[:200]!r} is neither a column nor a valid expression: {cause}"
+        invalid = f"{text[:200]!r} is neither a column nor a valid expression: {cause}"
+        hint = self.encoding.hint if self.encoding and not text.isascii() else None
+        return with_hint(invalid.removesuffix("."), hint)
 
 
 def label_sql(value: str, kind: types.DataType) -> str:
