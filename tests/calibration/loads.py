@@ -8,7 +8,8 @@ from tests.support import in_memory
 from tests.support.shop import day
 from tests.support.specs import ab_spec
 from unify_spark import load_spec
-from unify_spark.checks.loads import stalled_loads
+from unify_spark.checks.loads import stalled_load
+from unify_spark.checks.subjects import Experiment
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.rows.survey import may_rest
 
@@ -46,7 +47,7 @@ def statuses(days, counts, before):
     loads = {"source": dict.fromkeys(days, 50), "orders by at": orders}
     earlier = {"orders by at": before} if may_rest(orders, days[0], days[-1]) else {}
     pairing = Pairing(replace(MOMENTS, as_of=days[-1], loads=loads, weeks_before=earlier), SPEC)
-    return {finding.status for finding in stalled_loads(pairing)}
+    return {finding.status for finding in stalled_load(Experiment(pairing, {}))}
 
 
 def rates(means, shape):

@@ -11,9 +11,9 @@ from tests.conftest import ROOT
 from tests.support import in_memory
 from tests.support.specs import ab_spec, check
 from unify_spark import combine
+from unify_spark.checks import CHECKS
 from unify_spark.checks.statistics import same_share
 from unify_spark.moments import features
-from unify_spark.spec.check_names import CHECKS
 
 ONLY_WARN = {
     "cap",

@@ -142,7 +142,7 @@ def power(
     A log's spec plans the test of each policy against the control, by default for the effect that
     the log shows."""
     spec, goal = _spec_of_rows(spec), Goal(effect, units, power)
-    if not spec.arm:
+    if not spec.design.arm:
         log = log_for_planning(spec)
         catalog = _catalog(log, data, None)
         from unify_spark.pipelines.full_run import full_run_moments, working_on
@@ -169,7 +169,7 @@ def aa(
 
 def _spec_of_rows(given: SpecLike) -> Spec:
     spec = load_spec(given)
-    if spec.summaries:
+    if spec.design.summaries:
         raise SpecError(f"{spec.origin}: power and aa need rows, and this source holds summaries")
     return spec
 

@@ -4,42 +4,41 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from unify_spark.checks.evidence import Evidence
-from unify_spark.checks.findings import ALARM, Doubt, Finding, Scope, p_text
+from unify_spark.checks.findings import Doubt, Finding, p_text
+from unify_spark.checks.record import EVERY_ESTIMATOR, DataCheck
 from unify_spark.checks.statistics import differs_from_zero, same_share
+from unify_spark.checks.subjects import Arm, Evidence
 from unify_spark.estimators import Estimates, inference
 from unify_spark.estimators.dilution import Activation
 from unify_spark.estimators.inference import Measured, method_for
-from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.state import Moments
+from unify_spark.spec.designs import AbTest
 
 _SUSPECT_SHIFT = 0.01
 
 
-def activation_rate(pairing: Pairing) -> Iterator[Finding]:
-    spec, in_total = pairing.spec, pairing.breakdown == 0
-    treatments = pairing.planned_treatments if spec.activation else []
-    for treatment in treatments:
-        exposed = pairing.units(treatment)[:, in_total]
-        arms = pairing.sides(VectorKey(spec.metrics[0].name), treatment)
-        activated = exposed - np.array([arm.tally(features.INACTIVE)[in_total] for arm in arms])
-        p_value = float(same_share(activated, exposed))
-        treated, control = activated.sum(axis=1) / np.maximum(exposed.sum(axis=1), 1)
-        name = pairing.shown(treatment)
-        message = (
-            f"{treated:.1%} of {name}'s exposed units and {control:.1%} of the control's did "
-            f"{spec.activation} ({p_text(p_value)})"
-        )
-        status = "fail" if p_value < ALARM / len(treatments) else "pass"
-        message += "; the treatment changes who counts, so the arms are no longer alike" * (
-            status == "fail"
-        )
-        remedy = "drop activation, or name an event that the treatment cannot change"
-        yield Finding(
-            "activation_rate", name, status, p_value, message, remedy, Scope(treatments=[name])
-        )
+def activation_rate(arm: Arm) -> Iterator[Finding]:
+    pairing, spec = arm.pairing, arm.pairing.spec
+    if not spec.activation:
+        return
+    in_total = pairing.breakdown == 0
+    exposed = pairing.units(arm.treatment)[:, in_total]
+    sides = pairing.sides(VectorKey(spec.metrics[0].name), arm.treatment)
+    activated = exposed - np.array([side.tally(features.INACTIVE)[in_total] for side in sides])
+    p_value = float(same_share(activated, exposed))
+    treated, control = activated.sum(axis=1) / np.maximum(exposed.sum(axis=1), 1)
+    message = (
+        f"{treated:.1%} of {arm.name}'s exposed units and {control:.1%} of the control's did "
+        f"{spec.activation} ({p_text(p_value)})"
+    )
+    if p_value >= arm.level:
+        yield Finding("pass", p_value, message)
+        return
+    message += "; the treatment changes who counts, so the arms are no longer alike"
+    remedy = "drop activation, or name an event that the treatment cannot change"
+    yield Finding("fail", p_value, message, remedy)
 
 
 def activation_bias(evidence: Evidence) -> Iterator[Finding]:
@@ -77,7 +76,7 @@ def activation_bias(evidence: Evidence) -> Iterator[Finding]:
         f"the share that activates differs by {rates.relative.value[0]:+.1%} ({p_text(p_shift)}), "
         f"which would add {bias[0]:+.3g} to the effect of {figures.estimate:+.3g}"
     )
-    found = evidence.finding("activation_bias", "pass", float(bias[0]), message)
+    found = Finding("pass", float(bias[0]), message)
     remedy = (
         "read diluted_estimate, or accept this check if the treatment cannot change who activates"
     )
@@ -88,3 +87,22 @@ def activation_bias(evidence: Evidence) -> Iterator[Finding]:
         yield found._replace(status="warn", message=message, remedy=remedy, doubt=Doubt.UNPROVEN)
     else:
         yield found
+
+
+CHECKS = (
+    DataCheck(
+        name="activation_rate",
+        plain_words="The groups differ in how many people got far enough to count",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_arm=activation_rate,
+    ),
+    DataCheck(
+        name="activation_bias",
+        plain_words="A shift in who got far enough to count could explain this result",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        tallies=(features.INACTIVE,),
+        of_comparison=activation_bias,
+    ),
+)

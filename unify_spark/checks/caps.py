@@ -4,18 +4,20 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from unify_spark.checks.evidence import Evidence
-from unify_spark.checks.findings import DOUBT, Doubt, Finding, Scope, p_text
+from unify_spark.checks.findings import DOUBT, Doubt, Finding, p_text
+from unify_spark.checks.record import EVERY_ESTIMATOR, DataCheck
 from unify_spark.checks.statistics import arms_differ
+from unify_spark.checks.subjects import Evidence, MetricTotals
 from unify_spark.errors import counted
 from unify_spark.estimators import Estimates
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorMoments
 from unify_spark.moments.state import Moments, divide
-from unify_spark.spec import Metric
+from unify_spark.spec.designs import AbTest
 
 
-def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
+def cap_size(totals: MetricTotals) -> Iterator[Finding]:
+    metric, vector = totals.metric, totals.vector
     if not metric.cap:
         return
     ends = [
@@ -27,7 +29,7 @@ def cap_size(metric: Metric, vector: VectorMoments) -> Iterator[Finding]:
     has_idle_floor = bool(metric.caps.low and metric.denominator and ends[0] > 0)
 
     def finding(status: str, message: str, remedy: str = "") -> Finding:
-        return Finding("cap", metric.name, status, cap, message, remedy, Scope([metric.name]))
+        return Finding(status, cap, message, remedy)
 
     if features.CAPPED not in vector.tallies:
         yield finding("warn", "the cap would be zero or the smallest value, so nothing was capped")
@@ -70,8 +72,8 @@ def cap_balance(evidence: Evidence) -> Iterator[Finding]:
             f"the cap cuts more from one arm ({p_text(p_value)}): without it the effect would be "
             f"about {effect + cut:+.3g}, and not {effect:+.3g}"
         )
-        found = evidence.finding("cap", "warn", p_value, message, "raise cap, or drop it")
-        yield found._replace(doubt=Doubt.ARTEFACT if _flatters(evidence, cut) else None)
+        doubt = Doubt.ARTEFACT if _flatters(evidence, cut) else None
+        yield Finding("warn", p_value, message, "raise cap, or drop it", doubt)
 
 
 def _flatters(evidence: Evidence, cut: float) -> bool:
@@ -90,3 +92,15 @@ def _excess(arm: VectorMoments) -> VectorMoments:
     mean = divide(total, n, 0)
     squares = arm.tallies[features.EXCESS_SQUARES] - total * mean
     return VectorMoments(Moments((features.OUTCOME,), n, mean[:, None], squares[:, None, None]))
+
+
+CHECKS = (
+    DataCheck(
+        name="cap",
+        plain_words="The cap on extreme values distorts this metric",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_metric=cap_size,
+        of_comparison=cap_balance,
+    ),
+)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unify_spark.checks.remembering import remembered
-from unify_spark.estimators import WEIGHTED, Comparison, Estimates
+from unify_spark.estimators import ESTIMATORS, WEIGHTED, Comparison, Estimates, Uses
 from unify_spark.estimators.linear import Effect, Uncertainty
 from unify_spark.estimators.on_policy import covariate_names, dim
 from unify_spark.moments import features
@@ -62,7 +62,7 @@ def cautions(comparison: Comparison, estimator: str) -> Iterator[Caution]:
         skewed = (np.abs(skew_of_difference(comparison)) > LARGEST_SKEW) & ~rare & ~few_units
         yield Caution(skewed, f"the outcome is skewed and an arm is small: {_TOO_NARROW}")
     yield Caution(rare & ~few_units, f"a few units carry the outcome: {_TOO_NARROW}")
-    if estimator in ("cuped", "lin", "mlrate"):
+    if Uses.COVARIATES in ESTIMATORS[estimator].uses:
         varying = _varying(comparison.both_arms, covariate_names(comparison))
         crowded = (varying > 2) & (comparison.units < FEWEST_UNITS_PER_SLOPE * varying)
         crowded |= (
@@ -83,7 +83,7 @@ def null_variance_ratio(comparison: Comparison, effect: Effect[Uncertainty]) -> 
     """
     if not comparison.arms or comparison.metric.quantile:
         return np.ones(comparison.strata.size)
-    if comparison.weighted or comparison.spec.pooled_variance:
+    if comparison.weighted or comparison.spec.design.has_pooled_variance:
         effect = comparison.strata.averaged(dim(comparison))  # Weighted arms are not alike.
     variance = effect.variance
     return np.fmax(1, 1 + divide(effect.sample.pooling_gain(effect.difference), variance))

@@ -1,22 +1,23 @@
 """Under random assignment, nothing measured before exposure can predict the arm."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import CERTAIN, Finding, Scope, alarm_level, p_text
+from unify_spark.checks.record import DataCheck
+from unify_spark.checks.subjects import Evidence, MetricTotals
 from unify_spark.estimators import ADJUSTED, Comparison
 from unify_spark.estimators.regression import noise, pseudo_inverse
 from unify_spark.moments import features
 from unify_spark.moments.state import Array, divide
 from unify_spark.spec import Metric
+from unify_spark.spec.designs import AbTest
 
 
-def covariate_balance(comparisons: Sequence[Evidence]) -> Iterator[Finding]:
-    """`comparisons` are one metric's."""
-    usable = [each for each in comparisons if each.total.arms and each.total.counts.min() >= 2]
+def covariate_balance(totals: MetricTotals) -> Iterator[Finding]:
+    usable = [each for each in totals.comparisons if each.total.counts.min() >= 2]
     if not usable:
         return
     metric = usable[0].metric
@@ -34,9 +35,9 @@ def covariate_balance(comparisons: Sequence[Evidence]) -> Iterator[Finding]:
                 "if it was measured after exposure, adjusting for it biases the effect"
             )
         remedy = "take it from before exposure or drop it, or give strata if it set the chances"
-        scope = Scope([metric.name], [each.headline.treatment for each in suspects], ADJUSTED)
+        scope = Scope([metric.name], [each.headline.treatment for each in suspects])
         subject = f"{metric.name}: {text}"
-        yield Finding("covariate_balance", subject, status, p_value, message, remedy, scope)
+        yield Finding(status, p_value, message, remedy, subject=subject, scope=scope)
 
 
 def _described(metric: Metric) -> dict[str, str]:
@@ -83,3 +84,14 @@ def _p_values(comparison: Comparison, stem: str) -> tuple[float, float]:
     inverse, rank = pseudo_inverse(matrices, over(floor, divisor)[None] * [[1], [0]], both, names)
     first, second = special.chdtrc(np.maximum(rank[0], 1), np.maximum(gap @ inverse @ gap, 0))
     return (float(first), float(second)) if rank[0] else (1, 1)
+
+
+CHECKS = (
+    DataCheck(
+        name="covariate_balance",
+        plain_words="The groups differed in something measured before the test",
+        withholds=ADJUSTED,
+        design=AbTest,
+        of_metric=covariate_balance,
+    ),
+)

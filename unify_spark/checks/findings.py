@@ -36,17 +36,20 @@ class Doubt(Enum):
 class Finding(NamedTuple):
     """`message` says what was seen and its likely cause, and `remedy` what mends it.
 
-    Unless the status is pass, the rows in `scope` warn. If it is fail, they get no verdict.
+    Unless the status is pass, the rows in `scope` warn. If it is fail, they get no verdict. A rule
+    gives `subject` and `scope` only if they are not those of what it was asked about, and
+    `marks_rows` is false for a warning that no row need repeat.
     """
 
-    check: str
-    subject: str | None
     status: str
     value: float | None
     message: str
     remedy: str = ""
-    scope: Scope | None = None
     doubt: Doubt | None = None
+    subject: str | None = None
+    scope: Scope | None = None
+    marks_rows: bool = True
+    check: str = ""
 
 
 def alarm_level(tests: int) -> float:

@@ -16,6 +16,8 @@ from unify_spark.checks.gaps import (
     launch_day,
     was_steady,
 )
+from unify_spark.checks.record import EVERY_ESTIMATOR, DataCheck
+from unify_spark.checks.subjects import Experiment
 from unify_spark.errors import counted
 from unify_spark.estimators import ADJUSTED
 from unify_spark.estimators.pairing import Pairing
@@ -28,8 +30,9 @@ _WELL_AFTER = timedelta(7)
 _TOO_LATE = f"after {LONGEST_WAIT.days} days that takes --since"
 
 
-def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
+def stalled_load(experiment: Experiment) -> Iterator[Finding]:
     """A filter's rows get a finding of their own only where their table's does not cover it."""
+    pairing = experiment.pairing
     loads, tables = pairing.moments.loads, pairing.spec.filtered_loads
     if not loads.get(SOURCE):
         return
@@ -42,7 +45,7 @@ def stalled_loads(pairing: Pairing) -> Iterator[Finding]:
     for name, finding in found.items():
         whole = found.get(tables[name].table) if name in tables else None
         if finding and not (whole and whole.status in ("fail", finding.status)):
-            yield finding
+            yield finding._replace(subject=name)
 
 
 def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Finding | None:
@@ -51,8 +54,8 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
     last, since = max(rows), first_due(moments.loads, moments.notes)
     unfinished = timedelta(moments.notes.get(features.UNFINISHED_DAYS, 0))
     last_day = moments.as_of and spec.last_day(moments.as_of - unfinished)
-    users = [metric for metric in spec.metrics if name in spec.loads_of(metric)]
-    scope, is_filtered = Scope([metric.name for metric in users]), name in spec.filtered_loads
+    metrics = [metric for metric in spec.metrics if name in spec.loads_of(metric)]
+    scope, is_filtered = Scope([metric.name for metric in metrics]), name in spec.filtered_loads
 
     # Exposures have no past, so the facts speak for the product.
     is_known = name == SOURCE and any(map(busy_days, pasts.values()))
@@ -72,7 +75,7 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
             f"it has no rows on the {counted(outlived.days, 'day')} after {last}, and then resumes"
         )
         remedy = "if those were no holidays, load them, and a night takes them in"
-        return Finding("stalled_load", name, "warn", outlived.days, message, remedy, scope)
+        return Finding("warn", outlived.days, message, remedy, scope=scope)
     if is_lost(rows, outlived):
         message = (
             f"it has no rows after {last}, though {'other events' if is_ongoing else 'exposures'} "
@@ -81,18 +84,18 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
         )
         remedy = "mend the load and the missing days count by themselves, or use an earlier --as-of"
         remedy += f"; {_TOO_LATE}" * is_filtered
-        return Finding("stalled_load", name, "fail", outlived.days, message, remedy, scope)
+        return Finding("fail", outlived.days, message, remedy, scope=scope)
     if last_day and is_lost(rows, gap := Gap(last, last_day)):
         message = f"it has no rows after {last}, so the result stands for that day"
         remedy = "if the experiment is over, set end"
         if name != SOURCE and max(active) > last:
             message = f"it has no rows after {last}, though other events go on"
             remedy = "if its load has stalled, mend that before you read its metrics"
-            return Finding("stalled_load", name, "warn", gap.days, message, remedy, scope)
-        if any(metric.complete_windows for metric in users):
+            return Finding("warn", gap.days, message, remedy, scope=scope)
+        if any(metric.complete_windows for metric in metrics):
             message += ", except that windows which it cuts short count as complete"
             remedy += f"; or give --as-of {last}"
-        return Finding("stalled_load", name, "warn", gap.days, message, remedy)
+        return Finding("warn", gap.days, message, remedy, marks_rows=False)
     # One kind of event, such as a renewal, may start late by nature.
     missed = holes(rows, None if is_filtered else since, is_lost) if name != SOURCE else []
     for gap in reversed(missed):
@@ -100,7 +103,7 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
         if (last_day and gap.after >= max(exposures)) or any(map(gap.holds, active)):
             message = f"it has no rows on the {counted(gap.days, 'day')} after {gap.after}"
             remedy = f"load those days, and a night takes them in; {_TOO_LATE}"
-            return Finding("stalled_load", name, "warn", gap.days, message, remedy, scope)
+            return Finding("warn", gap.days, message, remedy, scope=scope)
     return None
 
 
@@ -119,30 +122,50 @@ def awaits_facts(moments: ExperimentMoments, spec: Spec, end: date) -> bool:
     )
 
 
-def unfinished_day(pairing: Pairing) -> Iterator[Finding]:
-    if days := pairing.moments.notes.get(features.UNFINISHED_DAYS):
-        message = f"{pairing.moments.as_of} is not over, so this result is provisional"
+def unfinished_day(experiment: Experiment) -> Iterator[Finding]:
+    moments = experiment.pairing.moments
+    if days := moments.notes.get(features.UNFINISHED_DAYS):
+        message = f"{moments.as_of} is not over, so this result is provisional"
         remedy = "give the last whole day as --as-of, or give nightly --lag-days 1"
-        yield Finding("unfinished_day", None, "warn", days, message, remedy)
+        yield Finding("warn", days, message, remedy)
 
 
-def state_upgrade(pairing: Pairing) -> Iterator[Finding]:
+def state_upgrade(experiment: Experiment) -> Iterator[Finding]:
     """What state of format version 1 lacked, when its history was no longer there to mend it."""
-    notes, spec = pairing.moments.notes, pairing.spec
+    notes, spec = experiment.pairing.moments.notes, experiment.pairing.spec
     remedy = "restore the tables' history and use --rebuild"
     if notes.get(features.MEAN_COVARIATES):
         message = (
             "for units from before the upgrade, a covariate is the mean over their rows and not "
             "its value on the first, and the history to correct that has expired"
         )
-        users = [m.name for m in spec.metrics if m.covariates or m.prediction or m.features]
-        yield Finding(
-            "state_upgrade", None, "warn", None, message, remedy, Scope(users, None, ADJUSTED)
-        )
+        metrics = [m.name for m in spec.metrics if m.covariates or m.prediction or m.features]
+        yield Finding("warn", None, message, remedy, scope=Scope(metrics, None, ADJUSTED))
     if notes.get(features.MISREAD_DAYS):
         message = (
             "before the upgrade, a fact's midnights were taken for instants, so each unit's first "
             "day counted as before its exposure, and the history to correct that has expired"
         )
-        users = [metric.name for metric in spec.metrics if metric.facts]
-        yield Finding("state_upgrade", None, "fail", None, message, remedy, Scope(users))
+        metrics = [metric.name for metric in spec.metrics if metric.facts]
+        yield Finding("fail", None, message, remedy, scope=Scope(metrics))
+
+
+CHECKS = (
+    DataCheck(
+        name="stalled_load",
+        plain_words="A table has stopped receiving rows",
+        withholds=EVERY_ESTIMATOR,
+        of_experiment=stalled_load,
+    ),
+    DataCheck(
+        name="unfinished_day",
+        plain_words="The day is not over yet",
+        of_experiment=unfinished_day,
+    ),
+    DataCheck(
+        name="state_upgrade",
+        plain_words="Stored state from an earlier release could not be fully corrected",
+        withholds=EVERY_ESTIMATOR,
+        of_experiment=state_upgrade,
+    ),
+)

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import DOUBT, Finding, p_text
+from unify_spark.checks.record import EVERY_ESTIMATOR, DataCheck
 from unify_spark.checks.statistics import differs_from_zero
+from unify_spark.checks.subjects import Evidence, PolicyWeights
 from unify_spark.checks.weights import missing_weight
-from unify_spark.estimators import WEIGHTED, off_policy
+from unify_spark.estimators import DOUBLY_ROBUST, WEIGHTED, off_policy
 from unify_spark.estimators.inference import Measured, interval, method_for
 from unify_spark.estimators.linear import Effect
 from unify_spark.estimators.on_policy import metric_value
@@ -16,13 +17,16 @@ from unify_spark.estimators.pseudo_rows import reward_range
 from unify_spark.estimators.weighting import logged_sample, weigh
 from unify_spark.moments import features
 from unify_spark.moments.features import MODEL, MODEL_GAP, OUTCOME, RESIDUAL, WEIGHT_GAP
+from unify_spark.spec.designs import AbTest, RankingLog
+
+_ROUNDING = 1.001
 
 
 def overlap_agreement(evidence: Evidence) -> Iterator[Finding]:
     """DiM needs no assumption. The overlap estimate differs from it only by noise, unless the arm
     acts on the outcome other than through the logged action."""
     total = evidence.total
-    if not (total.arms and total.weighted) or total.counts.min() < 2:
+    if not total.weighted or total.counts.min() < 2:
         return
     by_arm = logged_sample(total.spec, total.treatment, total.weighted)
     overlap, sample = off_policy.beta_ips_on(total, by_arm).difference, by_arm.sample
@@ -44,7 +48,7 @@ def overlap_agreement(evidence: Evidence) -> Iterator[Finding]:
             f" ({p_text(p_value)}); the arm seems to act other than through the logged action"
         )
     remedy = "rely on dim, by listing it last under estimators"
-    yield evidence.finding("overlap_agreement", status, p_value, message, remedy, tuple(WEIGHTED))
+    yield Finding(status, p_value, message, remedy)
 
 
 def _contradicts(evidence: Evidence, plain: float, p_value: float) -> bool:
@@ -87,9 +91,7 @@ def prediction_balance(evidence: Evidence) -> Iterator[Finding]:
             f"the prediction takes {found.difference.value[0]:.3g} off the effect "
             f"({p_text(p_value)}), which suggests that {cause}"
         )
-    yield evidence.finding(
-        "prediction_balance", status, p_value, message, remedy, ("dr", "beta_dr")
-    )
+    yield Finding(status, p_value, message, remedy)
 
 
 def missing_support(evidence: Evidence) -> Iterator[Finding]:
@@ -101,7 +103,8 @@ def missing_support(evidence: Evidence) -> Iterator[Finding]:
     if not missing:
         return
     low, high = reward_range(total)
-    if total.spec.ranking:  # An item that gets no look has a reward of 0.
+    is_of_looks = isinstance(total.spec.design, RankingLog)
+    if is_of_looks:  # An item that gets no look has a reward of 0.
         low, high = min(low, 0), max(high, 0)
     data = logged_sample(total.spec, total.treatment, total.weighted)
     per_decision = data.decisions()
@@ -112,14 +115,22 @@ def missing_support(evidence: Evidence) -> Iterator[Finding]:
     bound = float(missing * (high - low) * abs(total.strata.average(per_decision.value)[0]))
     status = "fail" if _could_change(evidence, bound) else "pass"
     lacking = f"{missing:.2%} of the policies' weight is on actions that were never logged"
-    if total.spec.ranking:
+    if is_of_looks:
         looks = missing * data.decisions().value[0]
         looks /= data.mean(features.STANDS_FOR).value[0] if total.spec.weight else 1
         lacking = f"{looks:.3g} looks in a query go to items that were never shown"
     message = f"{lacking} or were clipped, which could move the effect by {bound:.3g}"
     message += ", enough to change the verdict" * (status == "fail")
     remedy = "keep each policy to actions that the log can show, or raise clip"
-    yield evidence.finding("missing_support", status, bound, message, remedy, tuple(WEIGHTED))
+    yield Finding(status, bound, message, remedy)
+
+
+def stated_weight(weights: PolicyWeights) -> Iterator[Finding]:
+    if weights.largest > (weights.pairing.spec.max_weight or np.inf) * _ROUNDING:
+        message = (
+            f"a weight of {weights.largest:,.4g} is above max_weight, and is used in its place"
+        )
+        yield Finding("warn", weights.largest, message, "raise max_weight", marks_rows=False)
 
 
 def stated_range(evidence: Evidence) -> Iterator[Finding]:
@@ -128,7 +139,7 @@ def stated_range(evidence: Evidence) -> Iterator[Finding]:
         low, high = reward_range(total)
         if not np.allclose((low, high), stated, rtol=1e-6, atol=0):
             message = f"rewards lie outside reward_range, so {low:.4g} to {high:.4g} is used"
-            yield evidence.finding("stated_limit", "warn", None, message, "widen reward_range")
+            yield Finding("warn", None, message, "widen reward_range")
 
 
 def _could_change(evidence: Evidence, bound: float) -> bool:
@@ -144,3 +155,33 @@ def _could_change(evidence: Evidence, bound: float) -> bool:
     method = method_for(1 - spec.confidence, spec.sequential)
     ends = np.ravel(interval(method, plain, metric.good_sign * metric.one_sided))
     return bool((np.abs(np.subtract.outer(ends, lines)) < bound).any())
+
+
+CHECKS = (
+    DataCheck(
+        name="overlap_agreement",
+        plain_words="Two ways of measuring the effect disagree",
+        withholds=WEIGHTED,
+        design=AbTest,
+        of_comparison=overlap_agreement,
+    ),
+    DataCheck(
+        name="prediction_balance",
+        plain_words="The prediction explains the effect away",
+        withholds=DOUBLY_ROBUST,
+        of_comparison=prediction_balance,
+    ),
+    DataCheck(
+        name="missing_support",
+        plain_words="The log lacks some of what this policy would do",
+        withholds=WEIGHTED,
+        of_comparison=missing_support,
+    ),
+    DataCheck(
+        name="stated_limit",
+        plain_words="The log goes beyond a limit that the spec states",
+        withholds=EVERY_ESTIMATOR,
+        of_policy=stated_weight,
+        of_comparison=stated_range,
+    ),
+)

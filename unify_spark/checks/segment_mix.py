@@ -5,19 +5,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Finding, Scope, alarm_level, p_text
+from unify_spark.checks.record import EVERY_ESTIMATOR, DataCheck
 from unify_spark.checks.statistics import same_share
-from unify_spark.estimators.pairing import Pairing
+from unify_spark.checks.subjects import Evidence, Experiment
+from unify_spark.spec.designs import AbTest
 
 _MOST_NUMBERS = 4_000_000
 _LEAST_COVERED = 0.9
 
 
-def segment_balance(pairing: Pairing) -> Iterator[Finding]:
+def segment_balance(experiment: Experiment) -> Iterator[Finding]:
     """A segment that the treatment can change compares unlike groups in each of its values."""
+    pairing = experiment.pairing
     spec, treatments = pairing.spec, pairing.planned_treatments
-    if not (spec.arm and spec.segments):
+    if not spec.segments:
         return
     strata = {stratum: i for i, (number, stratum) in enumerate(pairing.places) if number == 0}
     if len(strata) * len(pairing.breakdowns) > _MOST_NUMBERS:
@@ -40,20 +42,27 @@ def segment_balance(pairing: Pairing) -> Iterator[Finding]:
             )
             remedy = "use its value before exposure, or name it under strata if it set the chances"
             scope = Scope(segments=[segment])
-            yield Finding("segment_balance", segment, "warn", p_value, message, remedy, scope)
+            yield Finding("warn", p_value, message, remedy, subject=segment, scope=scope)
 
 
-def segment_mix(evidence: Evidence, uneven: Sequence[Finding]) -> Iterator[Finding]:
+def segment_mix(experiment: Experiment) -> Iterator[Finding]:
     """Simpson's paradox: chances that differ between a segment's values put the values' own
-    differences into the total. `uneven` is what `segment_balance` found."""
+    differences into the total."""
+    uneven = [finding.subject for finding in segment_balance(experiment)]
+    for evidence in experiment.comparisons if uneven else ():
+        for found in _mixed(evidence, uneven):
+            yield found._replace(subject=evidence.name, scope=evidence.scope)
+
+
+def _mixed(evidence: Evidence, segments: Sequence[str | None]) -> Iterator[Finding]:
     row, spec = evidence.headline, evidence.pairing.spec
     total = row.figures.estimate
-    if not uneven or not row.figures.std_error > 0 or evidence.total.metric.quantile:
+    if not row.figures.std_error > 0 or evidence.total.metric.quantile:
         return
     effect, units = evidence.estimates[row.estimator], evidence.estimates.comparison.units
     gains, variances = effect.difference.value, effect.variance
     critical = -special.ndtri((1 - spec.confidence) / 2)
-    for segment in (finding.subject for finding in uneven):
+    for segment in segments:
         chosen = np.isfinite(variances) & [at == segment for at, _ in evidence.pairing.breakdowns]
         if units[chosen].sum() < _LEAST_COVERED * units[0]:
             continue
@@ -73,4 +82,22 @@ def segment_mix(evidence: Evidence, uneven: Sequence[Finding]) -> Iterator[Findi
             "or drop it from segments if the treatment can change it"
         )
         status = "fail" if is_turned else "warn"
-        yield evidence.finding("segment_mix", status, float(within), message, remedy)
+        yield Finding(status, float(within), message, remedy)
+
+
+CHECKS = (
+    DataCheck(
+        name="segment_balance",
+        plain_words="The test seems to change which segment people are in",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_experiment=segment_balance,
+    ),
+    DataCheck(
+        name="segment_mix",
+        plain_words="The split between the groups differs from segment to segment",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_experiment=segment_mix,
+    ),
+)

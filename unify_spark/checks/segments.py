@@ -1,6 +1,6 @@
 """Whether an effect differs between a segment's values."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -12,8 +12,9 @@ from unify_spark.checks.cautions import (
     null_variance_ratio,
     outcome_events,
 )
-from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Finding, p_text
+from unify_spark.checks.record import DataCheck
+from unify_spark.checks.subjects import Evidence, Experiment
 from unify_spark.estimators.linear import Effect, Uncertainty
 from unify_spark.moments.state import Array
 
@@ -22,19 +23,15 @@ _FEWEST_EVENTS = 5
 _ERRORS_FROM_ZERO = 2
 
 
-def segment_differences(comparisons: Sequence[Evidence]) -> Iterator[Finding]:
+def segment_difference(experiment: Experiment) -> Iterator[Finding]:
     """Cochran's Q over the headline effects. The tests share one error rate."""
-    tests = [(each, *test) for each in comparisons for test in _tests(each)]
+    tests = [(each, *test) for each in experiment.comparisons for test in _tests(each)]
     for evidence, segment, values, p_value in tests:
         differs = p_value < _ALARMS / len(tests)
-        finding = "the effect differs" if differs else "no sign that the effect differs"
-        yield Finding(
-            "segment_difference",
-            f"{evidence.headline.metric}: {evidence.headline.treatment} by {segment}",
-            "warn" if differs else "pass",
-            p_value,
-            f"{finding} between {values} values of {segment} ({p_text(p_value)})",
-        )
+        seen = "the effect differs" if differs else "no sign that the effect differs"
+        message = f"{seen} between {values} values of {segment} ({p_text(p_value)})"
+        subject = f"{evidence.name} by {segment}"
+        yield Finding("warn" if differs else "pass", p_value, message, subject=subject)
 
 
 def _tests(evidence: Evidence) -> Iterator[tuple[str, int, float]]:
@@ -73,3 +70,12 @@ def _p_value(effect: Effect[Uncertainty], inflation: Array, chosen: Array) -> fl
             lift = float((weights(lift) * controls) @ gains / (weights(lift) @ controls**2))
         statistic = np.fmin(statistic, weights(lift) @ (gains - lift * controls) ** 2)
     return float(special.chdtrc(len(gains) - 1, statistic))
+
+
+CHECKS = (
+    DataCheck(
+        name="segment_difference",
+        plain_words="The effect is not the same for everyone",
+        of_experiment=segment_difference,
+    ),
+)

@@ -2,35 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Doubt, Finding, p_text
+from unify_spark.checks.record import EVERY_ESTIMATOR, DataCheck
 from unify_spark.checks.statistics import arms_differ, same_share
+from unify_spark.checks.subjects import Evidence
 from unify_spark.estimators import Estimates
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.state import Array
-
-_FEWEST_IN_A_STRATUM = 10
-_TOLERATED_SMALL_STRATA = 0.2
+from unify_spark.spec.designs import AbTest
 
 
-def lost_units(evidence: Evidence) -> Iterator[Finding]:
-    pairing, total = evidence.pairing, evidence.total
-    if not total.arms:
+def missing_balance(evidence: Evidence) -> Iterator[Finding]:
+    if not any(arm.tally(features.MISSING).any() for arm in evidence.total.arms):
         return
-    in_total = pairing.breakdown == 0
-    arms = pairing.sides(VectorKey(total.metric.name), total.treatment)
-    waiting, inactive, idle, dropped = (
-        np.array([arm.tally(name)[in_total] for arm in arms])
-        for name in (features.OPEN_WINDOWS, features.INACTIVE, features.NO_EVENTS, features.MISSING)
-    )
-    eligible = pairing.units(total.treatment)[:, in_total] - waiting - inactive
-    lost = eligible - idle - np.array([arm.moments.n[in_total] for arm in arms])
-    if lost.any() and dropped.any():
-        p_value, shares = _compared(lost, eligible - idle)
+    units = _Units.of(evidence)
+    lost = units.with_events - units.kept
+    if lost.any():
+        p_value, shares = _compared(lost, units.with_events)
         message = f"{shares} have no outcome ({p_text(p_value)})"
         status = "fail" if p_value < evidence.level else "pass"
         message += "; those left are no longer alike" * (status == "fail")
@@ -38,16 +31,42 @@ def lost_units(evidence: Evidence) -> Iterator[Finding]:
             "set missing: zero if no value means 0, or missing: no_event if it means that nothing "
             "happened, or else mend the arm's logging"
         )
-        yield evidence.finding("missing_balance", status, p_value, message, remedy)
-    if idle.any():
-        p_value, shares = _compared(eligible - idle, eligible)
-        message = f"{shares} have events, and only they count ({p_text(p_value)})"
-        status = "warn" if p_value < evidence.level else "pass"
-        message += "; the arms keep different people" * (status == "warn")
-        if status == "warn" and not evidence.headline.is_available:
-            status, message = "fail", f"{message}, and one has too few left to compare"
-        remedy = "read it beside the share that has events, or set no_events: zero"
-        yield evidence.finding("event_share", status, p_value, message, remedy)
+        yield Finding(status, p_value, message, remedy)
+
+
+def event_share(evidence: Evidence) -> Iterator[Finding]:
+    units = _Units.of(evidence)
+    if (units.with_events == units.eligible).all():
+        return
+    p_value, shares = _compared(units.with_events, units.eligible)
+    message = f"{shares} have events, and only they count ({p_text(p_value)})"
+    status = "warn" if p_value < evidence.level else "pass"
+    message += "; the arms keep different people" * (status == "warn")
+    if status == "warn" and not evidence.headline.is_available:
+        status, message = "fail", f"{message}, and one has too few left to compare"
+    remedy = "read it beside the share that has events, or set no_events: zero"
+    yield Finding(status, p_value, message, remedy)
+
+
+class _Units(NamedTuple):
+    """By arm and stratum: the units that could count, those of them that have events if the metric
+    needs any, and those that do count."""
+
+    eligible: Array
+    with_events: Array
+    kept: Array
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "_Units":
+        pairing, total = evidence.pairing, evidence.total
+        in_total = pairing.breakdown == 0
+        arms = pairing.sides(VectorKey(total.metric.name), total.treatment)
+        waiting, inactive, idle = (
+            np.array([arm.tally(name)[in_total] for arm in arms])
+            for name in (features.OPEN_WINDOWS, features.INACTIVE, features.NO_EVENTS)
+        )
+        eligible = pairing.units(total.treatment)[:, in_total] - waiting - inactive
+        return cls(eligible, eligible - idle, np.array([arm.moments.n[in_total] for arm in arms]))
 
 
 def _compared(chosen: Array, units: Array) -> tuple[float, str]:
@@ -59,7 +78,7 @@ def _compared(chosen: Array, units: Array) -> tuple[float, str]:
 def denominator_shift(evidence: Evidence) -> Iterator[Finding]:
     """A ratio also improves when the treatment drives away what scored low."""
     total, row = evidence.total, evidence.headline
-    if not evidence.has_winner or not total.arms:
+    if not evidence.has_winner:
         return
     if features.DENOMINATOR not in total.both_arms.features:
         return
@@ -73,28 +92,31 @@ def denominator_shift(evidence: Evidence) -> Iterator[Finding]:
             f"its numerator {way} too ({p_text(p_value)})"
         )
         remedy = "add the outcome as a metric of its own, with no denominator"
-        found = evidence.finding("denominator_shift", "warn", p_value, message, remedy)
         is_gain = row.verdict == "better" and evidence.pairing.spec.roles[row.metric] == "goal"
-        yield found._replace(doubt=Doubt.ARTEFACT if is_gain else None)
+        yield Finding("warn", p_value, message, remedy, Doubt.ARTEFACT if is_gain else None)
 
 
-def small_strata(evidence: Evidence) -> Iterator[Finding]:
-    """A ratio, or a baseline under overlap, is biased within a few units, and averaging many
-    strata does not shrink that bias."""
-    total = evidence.total
-    if total.strata.are_single or not (total.metric.denominator or total.weighted):
-        return
-    sizes = [arm.moments.n for arm in total.arms]
-    if total.metric.denominator:
-        sizes = [arm.moments.effective_count(features.DENOMINATOR) for arm in total.arms]
-    # Strata that are left out for want of a denominator count too.
-    counts = np.array([arm.moments.n for arm in total.arms])
-    units = counts.sum(axis=0) * counts.all(axis=0)
-    share = float(units @ (np.min(sizes, axis=0) < _FEWEST_IN_A_STRATUM) / max(units.sum(), 1))
-    if share > _TOLERATED_SMALL_STRATA:
-        message = (
-            f"{share:.0%} of the units are in strata where an arm rests on fewer than "
-            f"{_FEWEST_IN_A_STRATUM} of them, too few for a ratio or for policy overlap"
-        )
-        remedy = "merge strata that had the same chances, or drop strata if all had"
-        yield evidence.finding("small_strata", "fail", share, message, remedy)
+CHECKS = (
+    DataCheck(
+        name="missing_balance",
+        plain_words="One group loses more of its values",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_comparison=missing_balance,
+    ),
+    DataCheck(
+        name="event_share",
+        plain_words="The groups differ in how many people this metric counts",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        tallies=(features.NO_EVENTS,),
+        of_comparison=event_share,
+    ),
+    DataCheck(
+        name="denominator_shift",
+        plain_words="A ratio moved only because its denominator did",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_comparison=denominator_shift,
+    ),
+)

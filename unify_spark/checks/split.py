@@ -8,21 +8,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.findings import ALARM, Finding, Scope, p_text
+from unify_spark.checks.findings import ALARM, Finding, p_text
+from unify_spark.checks.record import EVERY_ESTIMATOR, DataCheck
 from unify_spark.checks.statistics import same_share
+from unify_spark.checks.subjects import Arm, Experiment
 from unify_spark.errors import listing
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import Entry
 from unify_spark.moments.state import Array
+from unify_spark.spec.designs import AbTest
 
 _MOST_NUMBERS = 4_000_000
 _TOO_SMALL_TO_RANK = 1e-12
 
 
-def sample_ratio(pairing: Pairing) -> Iterator[Finding]:
+def sample_ratio(experiment: Experiment) -> Iterator[Finding]:
     """Pearson's test of the arms' sizes against the plan, in each phase. No plan, no test."""
-    spec = pairing.spec
+    pairing, spec = experiment.pairing, experiment.pairing.spec
     if spec.allocation:
         yield _against_plan(pairing, None, spec.allocation, pairing.arm_units, ALARM)
     units: dict[str | None, Counter[str]] = {}
@@ -54,13 +57,14 @@ def _against_plan(
     outside = f"; arms outside the allocation: {listing(strays)}" if strays else ""
     if p_value >= level:
         message = f"the split matches the plan ({p_text(p_value)}){outside}"
-        return Finding("sample_ratio", subject, "warn" if strays else "pass", p_value, message)
+        status = "warn" if strays else "pass"
+        return Finding(status, p_value, message, subject=subject, marks_rows=False)
     message = (
         f"the split does not match the plan ({p_text(p_value)}): {sizes}; "
         f"assignment or logging is broken, and every effect may be biased{outside}"
     )
     remedy = "find the lost units, or correct allocation, or give phases if the split changed"
-    return Finding("sample_ratio", subject, "fail", p_value, message, remedy, Scope())
+    return Finding("fail", p_value, message, remedy, subject=subject)
 
 
 def plan_p_value(found: Array, shares: Array) -> float:
@@ -111,38 +115,34 @@ def _distance(chosen: Array, units: Array) -> Array:
     return (chosen[0] - picked * share).sum(axis=-1) ** 2 / np.maximum(variance, 1e-9)
 
 
-def split_change(pairing: Pairing) -> Iterator[Finding]:
+def split_change(arm: Arm) -> Iterator[Finding]:
     """A share that moves with the days mixes the days' differences into the arms'."""
-    treatments = pairing.planned_treatments if pairing.spec.arm else []
-    for treatment in map(pairing.shown, treatments):
-        change = find_change(
-            pairing.moments.entries, treatment, pairing.shown(pairing.spec.control)
-        )
-        if change is None:
-            continue
-        p_value = change.p_value
-        if p_value >= ALARM / len(treatments):
-            message = f"the split is the same on all days ({p_text(p_value)})"
-            yield Finding("split_change", treatment, "pass", p_value, message)
-            continue
-        when, rest = ("from", "before") if change.is_lasting else ("on", "on other days")
-        message = (
-            f"{treatment} has {change.share:.1%} of the pair's new units {when} {change.day}, and "
-            f"{change.other_share:.1%} {rest} ({p_text(p_value)}); a ramp or an outage makes "
-            "differences between the days look like an effect"
-        )
-        remedy = "list each split under phases, or set start and end to days of one split"
-        scope = Scope(treatments=[treatment])
-        yield Finding("split_change", treatment, "fail", p_value, message, remedy, scope)
+    pairing = arm.pairing
+    change = find_change(pairing.moments.entries, arm.name, pairing.shown(pairing.spec.control))
+    if change is None:
+        return
+    p_value = change.p_value
+    if p_value >= arm.level:
+        yield Finding("pass", p_value, f"the split is the same on all days ({p_text(p_value)})")
+        return
+    when, rest = ("from", "before") if change.is_lasting else ("on", "on other days")
+    message = (
+        f"{arm.name} has {change.share:.1%} of the pair's new units {when} {change.day}, and "
+        f"{change.other_share:.1%} {rest} ({p_text(p_value)}); a ramp or an outage makes "
+        "differences between the days look like an effect"
+    )
+    remedy = "list each split under phases, or set start and end to days of one split"
+    yield Finding("fail", p_value, message, remedy)
 
 
-def repeated_units(pairing: Pairing) -> Iterator[Finding]:
+def repeated_units(experiment: Experiment) -> Iterator[Finding]:
     """Each placebo is a coin tossed once for each user. The arms differ in them by more than
     chance only if users were randomised, and each has several rows."""
+    pairing = experiment.pairing
     notes, control = pairing.moments.notes, pairing.shown(pairing.spec.control)
     treatments = [pairing.shown(arm) for arm in pairing.planned_treatments]
     ratios = []
-    for treatment in treatments if pairing.spec.arm else ():
+    for treatment in treatments:
         rows, *heads = (
             np.array([notes.get(features.placebo(i, arm), 0) for arm in (treatment, control)])
             for i in range(features.PLACEBOS + 1)
@@ -157,4 +157,29 @@ def repeated_units(pairing: Pairing) -> Iterator[Finding]:
             f"traits vary {max(ratios):.1f} times as much as the intervals assume"
         )
         remedy = "set unit to the column of what was randomised"
-        yield Finding("repeated_units", None, "fail", max(ratios), message, remedy, Scope())
+        yield Finding("fail", max(ratios), message, remedy)
+
+
+CHECKS = (
+    DataCheck(
+        name="sample_ratio",
+        plain_words="The groups are not the sizes that were planned",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_experiment=sample_ratio,
+    ),
+    DataCheck(
+        name="split_change",
+        plain_words="The split between the groups changed during the test",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_arm=split_change,
+    ),
+    DataCheck(
+        name="repeated_units",
+        plain_words="People are counted several times each",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_experiment=repeated_units,
+    ),
+)

@@ -2,12 +2,22 @@
 
 from collections.abc import Iterator
 
-from unify_spark.checks.evidence import Evidence
 from unify_spark.checks.findings import Doubt, Finding
+from unify_spark.checks.record import EVERY_ESTIMATOR, DataCheck
+from unify_spark.checks.subjects import Evidence, MetricTotals
+from unify_spark.errors import counted
+from unify_spark.moments import features
 from unify_spark.records.drafts import Draft
+from unify_spark.spec.designs import AbTest
 
 
-def open_window(evidence: Evidence) -> Iterator[Finding]:
+def waiting_units(totals: MetricTotals) -> Iterator[Finding]:
+    if waiting := totals.tallies.get(features.OPEN_WINDOWS):
+        message = f"{counted(waiting, 'unit')} left out until their window closes"
+        yield Finding("pass", waiting, message)
+
+
+def windows_cut_short(evidence: Evidence) -> Iterator[Finding]:
     """A goal's or a guardrail's verdict must also show in the windows that have closed."""
     row, windows = evidence.headline, evidence.windows
     if not (windows and windows.closed_only):
@@ -22,10 +32,9 @@ def open_window(evidence: Evidence) -> Iterator[Finding]:
                 "the change may only make people act sooner or later"
             )
             remedy = "let the test run until more windows have closed"
-            found = evidence.finding("open_window", "warn", cut, message, remedy)
-            yield found._replace(doubt=Doubt.UNPROVEN)
+            yield Finding("warn", cut, message, remedy, Doubt.UNPROVEN)
             return
-    yield evidence.finding("open_window", "pass", cut, message)
+    yield Finding("pass", cut, message)
 
 
 def _agree(row: Draft, closed: Draft, evidence: Evidence) -> bool:
@@ -38,3 +47,15 @@ def _agree(row: Draft, closed: Draft, evidence: Evidence) -> bool:
         return claims.within_margin < alpha
     is_goal = evidence.pairing.spec.roles[row.metric] == "goal"
     return claims.gain < alpha or not (is_goal and row.verdict == "better")
+
+
+CHECKS = (
+    DataCheck(
+        name="open_window",
+        plain_words="People who have had their whole window do not show this result",
+        withholds=EVERY_ESTIMATOR,
+        design=AbTest,
+        of_metric=waiting_units,
+        of_comparison=windows_cut_short,
+    ),
+)

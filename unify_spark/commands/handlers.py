@@ -71,8 +71,8 @@ def validate(arguments: Namespace) -> Outcome:
         for spec in specs:
             try:
                 with working_on(spec, catalog):
-                    if spec.summaries:
-                        planned = plan_summaries(spec, spec.summaries, catalog)
+                    if spec.design.summaries:
+                        planned = plan_summaries(spec, spec.design.summaries, catalog)
                     else:
                         planned = read_rows(spec, catalog, None, scan=False)[0].frame
                     planned.schema  # noqa: B018

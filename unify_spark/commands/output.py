@@ -8,7 +8,7 @@ from typing import NamedTuple
 from unify_spark.api.scorecard import Scorecard
 from unify_spark.errors import UnifySparkError, listing
 from unify_spark.records.planning import AaRow, PowerRow
-from unify_spark.records.results import ScorecardRow
+from unify_spark.records.results import RESULT_TABLES, ScorecardRow
 from unify_spark.report import terminal, text
 from unify_spark.report.exports import as_csv, as_json
 
@@ -46,13 +46,7 @@ def alarm(scorecard: Scorecard, fail_on: str | None) -> AlarmError | None:
 
 def scorecard_text(scorecard: Scorecard, format_name: str) -> str:
     if format_name == "json":
-        return as_json(
-            {
-                "scorecard": scorecard.rows,
-                "checks": scorecard.checks,
-                "decisions": scorecard.decisions,
-            }
-        )
+        return as_json({table.name: scorecard.records(table) for table in RESULT_TABLES})
     if format_name == "csv":
         return as_csv(scorecard.rows, ScorecardRow)
     if format_name == "markdown":

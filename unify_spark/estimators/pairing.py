@@ -40,8 +40,8 @@ class Pairing:
     def treatments(self) -> list[str]:
         """Planned arms in the spec's order, even if they have no units, and then the others."""
         spec = self.spec
-        if not spec.arm:
-            return list(spec.candidates)
+        if not spec.design.arm:
+            return list(spec.design.candidates)
         planned = list(spec.planned or [spec.control])
         accounted = {self.shown(label) for label in planned}
         if not accounted & set(self.arm_units):
@@ -91,7 +91,7 @@ class Pairing:
     @cached_property
     def _positions(self) -> dict[str | None, Array]:
         known = {cell: position for position, cell in enumerate(self.moments.cells)}
-        arms = [self.spec.control, *self.treatments] if self.spec.arm else [None]
+        arms = [self.spec.control, *self.treatments] if self.spec.design.arm else [None]
         places = [(self.breakdowns[number], stratum) for number, stratum in self.places]
         positions = {}
         for arm in arms:
@@ -108,7 +108,7 @@ class Pairing:
         return np.array([bool(off) and stratum[0] in off for _, stratum in self.places])
 
     def _sides(self, treatment: str) -> list[Array]:
-        arms = (treatment, self.spec.control) if self.spec.arm else (None,)
+        arms = (treatment, self.spec.control) if self.spec.design.arm else (None,)
         return [self._positions[arm] for arm in arms]
 
     def units(self, treatment: str) -> Array:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from unify_spark.estimators import off_policy
+from unify_spark.estimators.catalog import ESTIMATORS
 from unify_spark.estimators.comparison import Comparison
 from unify_spark.estimators.linear import Effect, Estimate, Sample
 from unify_spark.estimators.weighting import Weighted, logged_sample
@@ -38,6 +38,11 @@ def reward_range(comparison: Comparison) -> tuple[float, float]:
     return min(low, -below) if below > 0 else low, max(high, above) if above > 0 else high
 
 
+def padded_estimator(comparison: Comparison) -> str:
+    """The estimator that a pseudo-row is given to."""
+    return "beta_ips" if comparison.spec.design.weights_average_one else "ips"
+
+
 @dataclass(frozen=True, eq=False)
 class PseudoRows:
     """For a comparison in a log. `weights` is the vector of that pair's own weights."""
@@ -61,7 +66,7 @@ class PseudoRows:
     def shortfall(self, side: str) -> tuple[Array, Array]:
         """The weight that is missing from a mean of 1, and its standard error."""
         data = self._data
-        if self.comparison.spec.ranking:  # Its weights do not average 1.
+        if not self.comparison.spec.design.weights_average_one:
             return np.zeros_like(self.comparison.units), np.zeros_like(self.comparison.units)
         mean = self._mean_weight(side) / data.decisions()
         return 1 - mean.value, np.sqrt(data.sample.spread(mean).variance)
@@ -70,7 +75,7 @@ class PseudoRows:
         """With a row for each policy and each end of the reward's range. Where it
         `restores_weight`, the row is heavy enough to bring the mean weight back to 1, and so
         gives its reward to all that is missing."""
-        estimator = off_policy.ips if self.comparison.spec.ranking else off_policy.beta_ips
+        estimator = ESTIMATORS[padded_estimator(self.comparison)].function
         (vector,) = self.comparison.weighted
         rows = self._rows(restores_weight)
         padded = (replace(vector, moments=vector.moments.merge(row)) for row in rows)
@@ -78,10 +83,8 @@ class PseudoRows:
 
     def _is_logger(self, side: str) -> bool:
         spec = self.comparison.spec
-        text = spec.all_policies[
-            spec.control if side == CONTROL_SIDE else self.comparison.treatment
-        ]
-        return text == (spec.ranking.position if spec.ranking else spec.propensity)
+        policy = spec.control if side == CONTROL_SIDE else self.comparison.treatment
+        return spec.design.policies[policy] == spec.design.logger
 
     def _mean_weight(self, side: str) -> Estimate:
         control = self._data.mean(WEIGHT)

@@ -60,7 +60,7 @@ def weigh(comparison: Comparison, lost: int = 1) -> Weighted:
         shares = [divide(arm.moments.n, comparison.both_arms.n, 0) for arm in comparison.arms]
         groups, origins = _arms_as_actions(comparison, shares)
         data = Weighted(Sample(groups, [1, 1], origins), shares)
-    if comparison.spec.pooled_variance:
+    if comparison.spec.design.has_pooled_variance:
         pooled = reduce(Moments.merge, data.sample.groups)
         return Weighted(Sample([pooled], [lost], data.sample.origins), [1])
     return data
@@ -68,7 +68,7 @@ def weigh(comparison: Comparison, lost: int = 1) -> Weighted:
 
 def logged_sample(spec: Spec, treatment: str, vectors: Sequence[VectorMoments]) -> Weighted:
     """A log as one group, or two arms with the planned shares that their mixture assumes."""
-    planned = [spec.planned[arm] for arm in (treatment, spec.control)] if spec.arm else [1]
+    planned = [spec.planned[arm] for arm in (treatment, spec.control)] if spec.design.arm else [1]
     sample = Sample([vector.moments for vector in vectors], [1] * len(vectors), vectors[0].origins)
     return Weighted(sample, [share / sum(planned) for share in planned])
 

@@ -44,8 +44,8 @@ def full_run_moments(
     spec: Spec, catalog: Catalog, as_of: date | None, plans_a_test: bool = False
 ) -> ExperimentMoments:
     _log.info("Scanning %s", spec.name)
-    if spec.summaries:
-        return stamped(read_summaries(spec, spec.summaries, catalog), spec, catalog, as_of)
+    if spec.design.summaries:
+        return stamped(read_summaries(spec, spec.design.summaries, catalog), spec, catalog, as_of)
     rows, days = read_rows(spec, catalog, as_of, plans_a_test=plans_a_test)
     return stamped(measure(rows, spec.seed), spec, catalog, as_of, days)
 

@@ -18,6 +18,7 @@ from unify_spark.records.planning import PowerRow
 from unify_spark.records.results import ResultTables, ScorecardRow
 from unify_spark.scorecard.scoring import score
 from unify_spark.spec import Metric, Spec
+from unify_spark.spec.designs import RankingLog
 
 _SHARES = np.array(SPLITS)
 _EVEN = SPLITS.index(0.5)
@@ -30,15 +31,16 @@ _log = logging.getLogger(__name__)
 
 def log_for_planning(spec: Spec) -> Spec:
     """Without what only sharpens or bends the log's own estimate."""
-    if spec.unit and not spec.ranking:
+    is_by_query = _is_by_query(spec)
+    if spec.unit and not is_by_query:
         raise SpecError(
             f"{spec.origin}: from a log, power plans a test that randomises each decision; drop "
             "unit to plan that, or give arm and the units' history for a test of whole units"
         )
-    if spec.ranking and spec.weight:
+    if is_by_query and spec.weight:
         raise SpecError(f"{spec.origin}: power needs a log of rankings that was not sampled")
     for metric in spec.metrics:
-        is_ratio = metric.denominator and (spec.ranking or not metric.constant_denominator)
+        is_ratio = metric.denominator and (is_by_query or not metric.constant_denominator)
         if is_ratio or metric.aggregate != "sum":
             raise SpecError(
                 f"{spec.origin}: metrics: {metric.name!r}: from a log, power plans for the mean "
@@ -49,6 +51,11 @@ def log_for_planning(spec: Spec) -> Spec:
         for metric in spec.metrics
     )
     return replace(spec, metrics=metrics, segments=(), clip=None, estimators=())
+
+
+def _is_by_query(spec: Spec) -> bool:
+    """A test of rankers deals whole queries, and has no overlap."""
+    return isinstance(spec.design, RankingLog)
 
 
 def power_from_log(moments: ExperimentMoments, spec: Spec, goal: Goal) -> tuple[PowerRow, ...]:
@@ -80,9 +87,9 @@ def _rows(
     vector = moments.vectors[VectorKey(metric.name, found.treatment)].take(moments.totals())
     if found.estimate is None:
         raise DataError(f"{metric.name}: no test can be planned: {found.message}")
-    arms = _of_queries(vector) if spec.ranking else _of_decisions(vector, found.treatment)
+    arms = _of_queries(vector) if _is_by_query(spec) else _of_decisions(vector, found.treatment)
     variances = {"dim": arms[0] / _SHARES + arms[1] / (1 - _SHARES)}
-    if not spec.ranking:
+    if not _is_by_query(spec):
         variances["beta_ips"] = _under_overlap(vector)
     counted = _decisions(vector, spec)
     everyone = moments.vectors[VectorKey(None, found.treatment)].take(moments.totals())
@@ -131,7 +138,7 @@ def _best_split(by_share: Array, units_when_even: int) -> int:
 
 def _decisions(vector: VectorMoments, spec: Spec) -> float:
     """Or a ranking's queries."""
-    return float(vector.moments.n[0]) if spec.ranking else _rows_stood_for(vector)
+    return float(vector.moments.n[0]) if _is_by_query(spec) else _rows_stood_for(vector)
 
 
 def _power_sums(vector: VectorMoments, name: str) -> Array:

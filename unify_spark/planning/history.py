@@ -6,8 +6,8 @@ from datetime import date
 from unify_spark.errors import SpecError
 from unify_spark.spec import Spec
 from unify_spark.spec.allocation import mean_shares
-from unify_spark.spec.applicability import NEEDS
 from unify_spark.spec.days import today
+from unify_spark.spec.vocabulary import ESTIMATOR_NEEDS
 
 EVERYONE = "everyone"
 
@@ -15,7 +15,7 @@ EVERYONE = "everyone"
 def historical_spec(spec: Spec, as_of: date | None) -> Spec:
     """Whatever depends on an action is dropped, because history has none. So are the days of a
     test that has yet to start."""
-    if not spec.arm:
+    if not spec.design.arm:
         raise SpecError(f"{spec.origin}: aa is for A/B tests, and this spec is a log")
     has_started = (spec.first_day or date.min) <= (as_of or today(spec.timezone))
     everyone = {EVERYONE: 1, "nobody": 1}
@@ -26,8 +26,12 @@ def historical_spec(spec: Spec, as_of: date | None) -> Spec:
         else metric
         for metric in spec.metrics
     )
-    estimators = [name for name in spec.estimators if NEEDS[name].arms or not spec.policies]
-    if not all(any(NEEDS[name].metric_has(metric) for name in estimators) for metric in metrics):
+    estimators = [
+        name for name in spec.estimators if ESTIMATOR_NEEDS[name].arms or not spec.design.policies
+    ]
+    if not all(
+        any(ESTIMATOR_NEEDS[name].metric_has(metric) for name in estimators) for metric in metrics
+    ):
         estimators = []
     return replace(
         spec,

@@ -118,11 +118,29 @@ class ResultTables:
     def joined(cls, results: Iterable["ResultTables"]) -> Self:
         listed = list(results)
         return cls(
-            tuple(row for each in listed for row in each.rows),
-            tuple(check for each in listed for check in each.checks),
-            tuple(decision for each in listed for decision in each.decisions),
-            tuple(arrival for each in listed for arrival in each.arrivals),
+            **{
+                field.name: tuple(record for each in listed for record in getattr(each, field.name))
+                for field in dataclasses.fields(cls)
+            }
         )
+
+    def records(self, table: "ResultTable") -> tuple[Any, ...]:
+        records: tuple[Any, ...] = getattr(self, table.attribute)
+        return records
+
+
+class ResultTable(NamedTuple):
+    """`name` is that of the stored table and of the list in JSON. `attribute` is the field of
+    `ResultTables` that holds its records, each of which has an `experiment` and an `as_of`."""
+
+    name: str
+    attribute: str
+    record_type: type
+
+
+SCORECARD = ResultTable("scorecard", "rows", ScorecardRow)
+DECISIONS = ResultTable("decisions", "decisions", Decision)
+RESULT_TABLES = (SCORECARD, ResultTable("checks", "checks", Check), DECISIONS)
 
 
 def arrivals_of(

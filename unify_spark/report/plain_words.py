@@ -1,63 +1,12 @@
 """Decisions, checks, estimators and savings, for a reader who is not a statistician."""
 
+from unify_spark.checks import CHECKS
 from unify_spark.errors import counted
+from unify_spark.estimators import ADJUSTED, ESTIMATORS, WEIGHTED
 from unify_spark.records.results import Check, Decision, ScorecardRow
 from unify_spark.report import text
 from unify_spark.report.outline import Outline
 
-_PROBLEMS = {
-    "sample_ratio": "The groups are not the sizes that were planned",
-    "split_change": "The split between the groups changed during the test",
-    "incomplete_strata": "Some blocks have only one group, and were left out",
-    "small_strata": "The blocks are too small for this metric",
-    "repeated_units": "People are counted several times each",
-    "segment_balance": "The test seems to change which segment people are in",
-    "missing_balance": "One group loses more of its values",
-    "event_share": "The groups differ in how many people this metric counts",
-    "denominator_shift": "A ratio moved only because its denominator did",
-    "similar_units": "The tables spell people's identifiers differently",
-    "prediction_balance": "The prediction explains the effect away",
-    "missing_support": "The log lacks some of what this policy would do",
-    "stalled_load": "A table has stopped receiving rows",
-    "unfinished_day": "The day is not over yet",
-    "segment_mix": "The split between the groups differs from segment to segment",
-    "stratum_balance": "The test seems to change which block people are in",
-    "activation_rate": "The groups differ in how many people got far enough to count",
-    "activation_bias": "A shift in who got far enough to count could explain this result",
-    "open_window": "People who have had their whole window do not show this result",
-    "no_variation": "A guardrail never varied",
-    "state_upgrade": "Stored state from an earlier release could not be fully corrected",
-    "multiple_arms": "Some units saw more than one variant",
-    "missing_arm": "Some rows do not say which variant they saw",
-    "missing_unit": "Some rows do not say whose they are",
-    "missing_time": "Some rows have no time",
-    "multiple_segment_values": "Some units belong to several segments",
-    "similar_labels": "One group seems to be spelled in several ways",
-    "missing_outcome": "Some values are missing",
-    "missing_covariate": "An adjustment's input is missing",
-    "matched_events": "No events were found for the people in this test",
-    "covariate_balance": "The groups differed in something measured before the test",
-    "overlap_agreement": "Two ways of measuring the effect disagree",
-    "effective_sample_size": "The log says little about this policy",
-    "weight_mean": "The logged probabilities do not add up",
-    "clipped_share": "Many weights were cut short",
-    "cap": "The cap on extreme values distorts this metric",
-    "segment_difference": "The effect is not the same for everyone",
-    "unused_estimator": "A requested method could not be used",
-}
-ESTIMATORS = {
-    "dim": "plain difference",
-    "radim": "less the prediction",
-    "cuped": "adjusted for covariates",
-    "lin": "adjusted within each arm",
-    "mlrate": "adjusted by a learned model",
-    "quantile": "difference in quantiles",
-    "ips": "weighted",
-    "snips": "weighted, self-normalised",
-    "beta_ips": "weighted, with a baseline",
-    "dr": "doubly robust",
-    "beta_dr": "doubly robust, with a baseline",
-}
 MARKS = {"better": "✔", "worse": "✖", "non_inferior": "=", "inconclusive": "○", "withheld": "!"}
 _CALLS = {"ship": "✔", "stop": "✖", "wait": "…", "investigate": "!", "inconclusive": "○"}
 # Results that were stored before metrics had roles have none.
@@ -98,7 +47,7 @@ def saving(row: ScorecardRow, outline: Outline) -> str:
     if saved is None or not 0.05 < saved < 1:
         return ""
     method = "Adjusting for what was known beforehand"
-    if row.estimator not in ("radim", "cuped", "lin", "mlrate"):
+    if row.estimator not in ADJUSTED - WEIGHTED:
         has_arms = any(each.estimator == "dim" for r in outline.results for each in r.estimators)
         method = "Using the policies' overlap" if has_arms else "The choice of estimator"
     days = [arrival.day for arrival in outline.arrivals]
@@ -114,7 +63,12 @@ def problems(outline: Outline) -> str:
 
 
 def problem(check: Check) -> str:
-    return _PROBLEMS.get(check.check, check.check.replace("_", " "))
+    return CHECKS[check.check].plain_words if check.check in CHECKS else check.check
+
+
+def method(row: ScorecardRow) -> str:
+    """A stored row may be of a later release's estimator."""
+    return ESTIMATORS[row.estimator].plain_words if row.estimator in ESTIMATORS else ""
 
 
 def trust(outline: Outline) -> tuple[str, str]:

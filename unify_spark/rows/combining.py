@@ -2,36 +2,23 @@
 
 from collections.abc import Callable
 
-from unify_spark.rows.accumulators import Accumulator
+from unify_spark.spec.aggregates import AGGREGATES, Total
 
-# Registers an accumulator by its part of a name, its value and its kind, and gives its column.
-Reserve = Callable[[str, str, str], str]
+# Registers a total with the SQL for what a row adds to it, and gives the total's column.
+Reserve = Callable[[Total, str], str]
 
-_ONE_IF_PRESENT = "IS NULL, NULL, 1D)"
-
-
-def combined(aggregate: str, value: str, reserve: Reserve) -> str:
-    """SQL over a unit's totals, null if no row had a value. `value` is null where it is missing.
-
-    Among rows at one instant, `first` takes the smallest value and `last` the largest.
-    """
-    if aggregate == "mean":
-        # A shared scan also works this out on other experiments' units, whose totals may be 0.
-        return f"({reserve('sum', value, 'sum')} / nullif({count_of(value, reserve)}, 0D))"
-    if aggregate in ("first", "last"):
-        return f"get({reserve(aggregate, value, aggregate)}, 1)"
-    if aggregate == "active_days":
-        value = f"IF({value} != 0, CAST(unix_date(day) AS DOUBLE), NULL)"
-    if aggregate in ("distinct", "active_days"):
-        values = reserve(aggregate, value, "set")
-        return f"IF({values} IS NOT NULL AND size({values}) > 0, double(size({values})), NULL)"
-    return reserve(aggregate, value, "bag" if aggregate == "events" else aggregate)
+# Two ways to roll up that no spec can name: every value, and the value on a unit's first row.
+_INTERNAL = {"events": Total("events", "bag"), "initial": Total("initial", "initial")}
 
 
-def count_of(value: str, reserve: Reserve) -> str:
-    return reserve("count", f"IF({value} {_ONE_IF_PRESENT}", "sum")
+def combined(rollup: str, value: str, reserve: Reserve) -> str:
+    """SQL over a unit's totals, null if no row had a value. `value` is null where it is missing."""
+    if rollup in _INTERNAL:
+        return total_of(_INTERNAL[rollup], value, reserve)
+    aggregate = AGGREGATES[rollup]
+    columns = {total.name: total_of(total, value, reserve) for total in aggregate.totals}
+    return aggregate.value.format(**columns)
 
 
-def is_count(total: Accumulator) -> bool:
-    """Whether `count_of` made it. Such a total is null, never 0, for a unit with no value."""
-    return total.value.endswith(_ONE_IF_PRESENT)
+def total_of(total: Total, value: str, reserve: Reserve) -> str:
+    return reserve(total, total.of_row.format(value=value))

@@ -11,17 +11,19 @@ from typing import NamedTuple
 from unify_spark.moments import features
 from unify_spark.moments.features import DENOMINATOR, OUTCOME
 from unify_spark.rows.accumulators import Accumulator, Accumulators, reached
-from unify_spark.rows.combining import Reserve, combined, count_of
+from unify_spark.rows.combining import Reserve, combined, total_of
 from unify_spark.rows.facts import FactTable, FactTables
 from unify_spark.rows.measures import reaches
 from unify_spark.rows.plan import VectorPlan
 from unify_spark.spec import Fact, Metric, Spec
+from unify_spark.spec.aggregates import COUNT, SUM, Total
 from unify_spark.spec.fingerprint import digest, selection
 from unify_spark.spec.values import located
 from unify_spark.tables.clock import DAY_MICROS, Clock
 from unify_spark.tables.table import Field
 
 _PRE_PERIOD = {OUTCOME: features.PRE_OUTCOME, DENOMINATOR: features.PRE_DENOMINATOR}
+_STEP, _MISSING = Total("step", "min"), Total("missing", "sum")
 _NEVER_MISSING = re.compile(r"\d+(\.\d*)?")
 
 
@@ -48,7 +50,7 @@ def values_of(metric: Metric, feature: str) -> list[str | bool | None]:
     other = texts[OUTCOME if feature == DENOMINATOR else DENOMINATOR]
     if metric.denominator_fact or metric.missing == "zero" or _NEVER_MISSING.fullmatch(other or ""):
         other = None
-    return [texts[feature], other, metric.null_rule, metric.aggregate == "distinct"]
+    return [texts[feature], other, metric.null_rule, metric.combining.takes_text]
 
 
 @dataclass(eq=False)
@@ -86,7 +88,7 @@ class EventMetrics:
         elif metric.is_of_events:
             value, reserve = self._values(metric, OUTCOME, window)
             events = combined("events", value, reserve)
-            values = {OUTCOME: f"coalesce({count_of(value, reserve)}, 0D)"}
+            values = {OUTCOME: f"coalesce({total_of(COUNT, value, reserve)}, 0D)"}
         else:
             values, is_idle = self._unit_values(metric, window)
             if metric.drops_idle_units:
@@ -107,7 +109,7 @@ class EventMetrics:
             value = f"IF(day IS NULL AND NOT is_near AND ({matches}), 1D, NULL)"
             what = ("undated", sorted(map(str, filters)))
             reserve = self._reserver(next(iter(filters.values())), Window(), *what, optional=True)
-            totals.append(f"coalesce({reserve('count', value, 'sum')}, 0D)")
+            totals.append(f"coalesce({reserve(COUNT, value)}, 0D)")
         return " + ".join(totals)
 
     # Which events count
@@ -140,7 +142,7 @@ class EventMetrics:
         missing, columns = "zero" if metric.missing == "zero" else "drop", []
         for text in filter(None, values_of(metric, feature)[:2]):
             with located("denominator" if text == metric.denominator else "outcome"):
-                if metric.aggregate == "distinct":
+                if metric.combining.takes_text:
                     columns.append(table.hash_of(str(text), where))
                 else:
                     columns.append(table.number_of(str(text), where, missing))
@@ -167,15 +169,15 @@ class EventMetrics:
         optional: bool = False,
         is_fault: bool = False,
     ) -> Reserve:
-        def reserve(part: str, value: str, kind: str) -> str:
-            name = total_name(self.spec, named, window, *what, part)
+        def reserve(total: Total, value: str) -> str:
+            name = total_name(self.spec, named, window, *what, total.name)
             if optional:
                 self.accumulators.optional.add(name)
-            checked = subject if is_fault or part not in ("count", "active_days") else None
+            checked = subject if is_fault or total.holds_values else None
             table = self._table(named, window)[0]
-            is_once, is_rare = window.start < 0, optional or part == "missing"
-            total = Accumulator(table, value, kind, is_once, False, checked, is_fault, is_rare)
-            return self.accumulators.add(self.number, name, total)
+            is_once, is_rare = window.start < 0, optional or total is _MISSING
+            own = Accumulator(table, value, total.merge, is_once, False, checked, is_fault, is_rare)
+            return self.accumulators.add(self.number, name, own)
 
         return reserve
 
@@ -230,9 +232,7 @@ class EventMetrics:
             ]
             so_far = [total_name(self.spec, each, window) for each in steps[:i]]
             value = f"IF({' AND '.join(conditions)}, {earliest}, NULL)"
-            columns.append(
-                self._reserver(step, window, depth, json.dumps(so_far))("step", value, "min")
-            )
+            columns.append(self._reserver(step, window, depth, json.dumps(so_far))(_STEP, value))
             total = next(
                 each for each, name in self.accumulators.columns.items() if name == columns[-1]
             )
@@ -254,8 +254,8 @@ class EventMetrics:
                 events = self._reserver(named, Window(), "matched too", optional=True)
             near = self._reserver(named, Window(), "near", optional=True)
             exact, loose = features.matches(place)
-            tallies[exact] = events("sum", f"IF(elapsed >= 0L, {one}, NULL)", "sum")
-            tallies[loose] = near("count", f"IF(is_near AND day >= entry_day, {one}, NULL)", "sum")
+            tallies[exact] = events(SUM, f"IF(elapsed >= 0L, {one}, NULL)")
+            tallies[loose] = near(COUNT, f"IF(is_near AND day >= entry_day, {one}, NULL)")
         return tallies
 
     def _missing(self, metric: Metric, window: Window) -> str:
@@ -272,5 +272,5 @@ class EventMetrics:
             reserve = self._reserver(
                 named, window, *what, subject=subject, optional=is_fault, is_fault=is_fault
             )
-            totals.append(f"coalesce({reserve('missing', value, 'sum')}, 0D)")
+            totals.append(f"coalesce({reserve(_MISSING, value)}, 0D)")
         return " + ".join(totals) or "0D"

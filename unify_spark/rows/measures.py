@@ -13,7 +13,7 @@ from unify_spark.rows import weight_tallies
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.plan import VectorPlan
 from unify_spark.rows.reward_model import RewardJob, plan_reward_model
-from unify_spark.rows.weights import Weights, if_shown, policy_weights, stands_for, whole_weights
+from unify_spark.rows.weights import Weighting, Weights, stands_for, weighting_for
 from unify_spark.spec import Metric, Spec
 from unify_spark.spec.values import located
 from unify_spark.tables.table import Field
@@ -40,7 +40,7 @@ class Measurer:
 
     def vectors(self) -> dict[VectorKey, VectorPlan[Measure]]:
         """Sorted by name, so that reordering a spec changes nothing that is stored."""
-        weights = policy_weights(self.spec, self.inputs, self.arm)
+        weights = self._weighting.pairs
         vectors = {VectorKey(None, name): self._weight_vector(w) for name, w in weights.items()}
         policy_columns = frozenset(self.inputs.columns_read)
         vectors = {key: replace(vector, columns=policy_columns) for key, vector in vectors.items()}
@@ -93,7 +93,7 @@ class Measurer:
         with located("features"):
             numbers, categories = self.inputs.by_kind(metric.features)
         context = [Measure(value, before) for value in numbers.values()]
-        if metric.has_context_prediction or not self.spec.policies:
+        if metric.has_context_prediction or not self.spec.design.policies:
             predictions = self._predictions(metric)
             values |= {name: Measure(value, before) for name, value in predictions.items()}
         return VectorPlan(
@@ -198,16 +198,15 @@ class Measurer:
     def _log_sums(self, policy: str, pair: Weights, outcome: str) -> dict[str, str]:
         if not self.plans_a_test:
             return {} if self.arm else weight_tallies.gains_by_clip(pair.unclipped, outcome)
-        if self.spec.ranking:
-            return weight_tallies.own_squares(pair.unclipped, outcome)
-        weights = whole_weights(self.spec, policy, self.inputs) if self.spec.slate else None
-        return weight_tallies.sums_for_a_test(weights or pair.unclipped, outcome)
+        return self._weighting.planning_sums(policy, outcome)
 
     def _outcomes(self, metric: Metric) -> dict[str, str]:
         values = outcome_values(metric, self.inputs)
-        if ranking := self.spec.ranking:
-            values[OUTCOME] = if_shown(ranking, metric.outcome, values[OUTCOME], self.inputs)
-        return values
+        return values | {OUTCOME: self._weighting.reward(metric.outcome, values[OUTCOME])}
+
+    @cached_property
+    def _weighting(self) -> Weighting:
+        return weighting_for(self.spec, self.inputs, self.arm)
 
     @cached_property
     def _stands_for(self) -> str | None:
@@ -222,7 +221,7 @@ class Measurer:
         """What a row adds to the count of decisions, unless that is the count of rows."""
         is_counted = self.spec.unit or self._stands_for
         sizes = {features.DECISIONS: self._stands_for or "1D"} if is_counted else {}
-        if self._stands_for and self.spec.ranking:
+        if self._stands_for and self._weighting.samples_units:
             sizes[features.STANDS_FOR] = self._stands_for
         return sizes
 
@@ -240,7 +239,7 @@ def outcome_values(metric: Metric, inputs: Inputs) -> dict[str, str]:
     values = {}
     for name, (place, text) in texts.items():
         with located(place):
-            if text and metric.aggregate == "distinct":
+            if text and metric.combining.takes_text:
                 values[name] = inputs.hashed(text)
             elif text:
                 values[name] = inputs.number(text, metric.null_rule)

@@ -58,7 +58,7 @@ def plan_reward_model(spec: Spec, metric: Metric, outcome: str, inputs: Inputs) 
         with located(f"policies: {policy}"):
             listed = {sql.string(a): table.number(text).sql for a, text in by_action.items()}
             cases = " ".join(f"WHEN {action} THEN {chance}" for action, chance in listed.items())
-            stated = table.number(spec.policies[policy]).sql
+            stated = table.number(spec.design.policies[policy]).sql
             # Either slip would bias DR without a trace.
             wrong = (
                 f"NOT abs({' + '.join(listed.values())} - 1) < {_TOLERANCE}"

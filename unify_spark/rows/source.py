@@ -130,7 +130,7 @@ def read_sources(readings: Sequence[Reading], catalog: Catalog) -> list[SourceRo
     alike: dict[str, dict[int, Reading]] = {}
     for number, reading in enumerate(readings):
         spec = reading.spec
-        grouping = (spec.unit, spec.slate, bool(spec.all_policies))
+        grouping = (spec.unit, spec.slate, bool(spec.design.policies))
         shared = (replace(spec.source, filter=None), spec.timezone, *grouping)
         alike.setdefault(repr(shared), {})[number] = reading
     return [_read(group, catalog, f"input{i}_") for i, group in enumerate(alike.values())]
@@ -150,7 +150,7 @@ def _read(readings: Mapping[int, Reading], catalog: Catalog, prefix: str) -> Sou
         if "true" not in alternatives:
             table = table.where(sql.any_of(dict.fromkeys(alternatives)))
     # Adding or weighting can turn infinity into NaN, which would pass for a missing value.
-    inputs = Inputs(table, bool(first.unit or first.policies), sql.Projection(prefix))
+    inputs = Inputs(table, bool(first.unit or first.design.policies), sql.Projection(prefix))
     slates = Slates(first.slate) if first.slate else None
     inputs.decisions = slates or inputs.decisions
     members = {}
@@ -220,7 +220,7 @@ def _by_experiment(frame: DataFrame, conditions: Mapping[int, Sequence[str]]) ->
 def _member(reading: Reading, inputs: Inputs) -> Member:
     spec, table = reading.spec, inputs.table
     with located("arm"):
-        arm = table.as_written(spec.arm) if spec.arm else None
+        arm = table.as_written(spec.design.arm) if spec.design.arm else None
     for place, names in (("segments", sorted(spec.segments)), ("strata", spec.strata)):
         with located(place):
             for name in names:
@@ -229,7 +229,9 @@ def _member(reading: Reading, inputs: Inputs) -> Member:
     coins = placebos(inputs) if arm and not spec.unit else {}
     arm_key = None
     if arm:
-        arm_key = Key(inputs.decisions.shared(inputs.projection.add(arm.sql), spec.arm), arm.type)
+        arm_key = Key(
+            inputs.decisions.shared(inputs.projection.add(arm.sql), spec.design.arm), arm.type
+        )
     measurer = Measurer(spec, inputs, arm, reading.plans_a_test)
     vectors = measurer.vectors()
     return Member(

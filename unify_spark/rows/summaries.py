@@ -26,7 +26,7 @@ def plan_summaries(spec: Spec, columns: Summaries, catalog: Catalog) -> DataFram
         if spec.source.filter:
             with located("filter"):
                 table = table.where(table.condition(spec.source.filter))
-    labels = [("summaries: metric", columns.metric), ("arm", spec.arm or "")]
+    labels = [("summaries: metric", columns.metric), ("arm", spec.design.arm or "")]
     selected = []
     for place, text in labels + [("segments", name) for name in spec.segments]:
         with located(place):

@@ -16,6 +16,7 @@ from unify_spark.rows.measures import Measure, reaches, with_no_event
 from unify_spark.rows.plan import VectorPlan
 from unify_spark.rows.source import Member, SourceRows
 from unify_spark.spec import Metric, Spec
+from unify_spark.spec.aggregates import Total
 from unify_spark.spec.fingerprint import digest
 from unify_spark.spec.values import located
 from unify_spark.tables.catalog import Catalog
@@ -96,7 +97,7 @@ def source_total_name(spec: Spec, key: VectorKey, feature: str, part: str) -> st
     keys |= {"missing": metric.null_rule} if metric else {}
     if metric and metric.facts:
         del keys["outcome"], keys["denominator"], keys["missing"]
-    elif metric and (metric.is_of_events or metric.aggregate == "distinct"):
+    elif metric and (metric.is_of_events or metric.combining.takes_text):
         keys["read_as"] = "count" if metric.is_of_events else "hash"
     return digest([keys, key.policy, feature, part])
 
@@ -144,13 +145,14 @@ def _rolled_up(
     totals, columns = events.accumulators, {}
     for feature, measure in features_of(vector).items():
 
-        def reserve(part: str, value: str, kind: str, feature: str = feature) -> str:
-            name, is_initial = source_total_name(events.spec, key, feature, part), kind == "initial"
+        def reserve(total: Total, value: str, feature: str = feature) -> str:
+            name = source_total_name(events.spec, key, feature, total.name)
+            is_initial = total.merge == "initial"
             if feature in ONLY_FOR_CHECKS:
                 totals.optional.add(name)
             is_rare = feature == features.MISSING
-            total = Accumulator(SOURCE, value, kind, is_initial, is_initial, is_rare=is_rare)
-            return totals.add(events.number, name, total)
+            own = Accumulator(SOURCE, value, total.merge, is_initial, is_initial, is_rare=is_rare)
+            return totals.add(events.number, name, own)
 
         columns[measure] = combined(measure.rollup, f"nanvl({measure.sql}, NULL)", reserve)
     return vector.converted(columns.__getitem__)
@@ -165,13 +167,13 @@ def _with_events(
         return replace(
             own, values=values, tallies=found.tallies, events=found.events, certain=found.certain
         )
-    if not metric or features.OUTCOME not in own.values or events.spec.all_policies:
+    if not metric or features.OUTCOME not in own.values or events.spec.design.policies:
         return own
     values = dict(own.values)
     if metric.missing == "no_event":
         values, tallies = with_no_event(metric, values)
         own = replace(own, tallies=tallies)
-    if metric.aggregate in ("distinct", "active_days"):
+    if metric.combining.is_count:
         for feature in {features.OUTCOME, features.DENOMINATOR} & set(values):
             values[feature] = f"coalesce({values[feature]}, 0D)"
     if metric.at_least is not None:

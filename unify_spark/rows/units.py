@@ -29,7 +29,7 @@ def _rows(
 ) -> Rows:
     member, spec = experiment.member, experiment.member.spec
     vectors = dict(experiment.vectors)
-    for metric in spec.metrics if spec.arm else ():
+    for metric in spec.metrics if spec.design.arm else ():
         whole = vectors[VectorKey(metric.name)]
         vectors |= _parts(metric, whole, experiment, last_with_rows)
     entry_day = Clock("timestamp_micros(entered)", "TIMESTAMP", spec.timezone).day

@@ -1,6 +1,8 @@
 """Each kind of log's way to a decision's importance weights."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from types import MappingProxyType
 from typing import NamedTuple
@@ -9,7 +11,9 @@ from unify_spark.engine import sql
 from unify_spark.moments import features
 from unify_spark.moments.features import CONTROL_SIDE, TREATMENT_SIDE
 from unify_spark.rows.inputs import Inputs
+from unify_spark.rows.weight_tallies import own_squares, sums_for_a_test
 from unify_spark.spec import Spec
+from unify_spark.spec.designs import Log, RankingLog
 from unify_spark.spec.logs import Ranking
 from unify_spark.spec.values import located
 from unify_spark.tables.table import Field, label_sql
@@ -26,20 +30,55 @@ class Weights(NamedTuple):
     looks: Mapping[str, tuple[str, str]] = MappingProxyType({})
 
 
-def policy_weights(spec: Spec, inputs: Inputs, arm: Field | None) -> dict[str, Weights]:
-    """For each candidate, against the control."""
-    if spec.ranking:
-        with located("ranking"):
-            pairs = _by_examination(spec, spec.ranking, inputs)
-    else:
-        pairs = _under_overlap(spec, inputs, arm) if arm else _against_the_logger(spec, inputs)
-    pairs = {name: _named(pair, inputs) for name, pair in pairs.items()}
+@dataclass(frozen=True)
+class Weighting:
+    """What a design adds to its rows. `pairs` has each candidate's weights against the control.
+
+    `reward` turns an outcome's text and its SQL into the reward that is weighted. `planning_sums`
+    gives the sums for planning a test, from a candidate and a reward. With `samples_units`, a
+    sampled log keeps or drops whole units, and otherwise single decisions.
+    """
+
+    pairs: Mapping[str, Weights]
+    reward: Callable[[str, str], str] = lambda text, value: value
+    planning_sums: Callable[[str, str], dict[str, str]] = lambda candidate, reward: {}
+    samples_units: bool = False
+
+
+def weighting_for(spec: Spec, inputs: Inputs, arm: Field | None) -> Weighting:
+    """The one place where the Spark wing tells designs with rows apart."""
+    match spec.design:
+        case RankingLog(ranking=ranking):
+            with located("ranking"):
+                pairs = _finished(_by_examination(spec, ranking, inputs), spec, inputs)
+            return Weighting(
+                pairs,
+                reward=partial(_if_shown, ranking, inputs),
+                planning_sums=lambda name, y: own_squares(pairs[name].unclipped, y),
+                samples_units=True,
+            )
+        case Log():
+            pairs = _finished(_against_the_logger(spec, inputs), spec, inputs)
+
+            def planning_sums(name: str, reward: str) -> dict[str, str]:
+                whole = _whole_weights(spec, name, inputs) if spec.slate else pairs[name].unclipped
+                return sums_for_a_test(whole, reward)
+
+            return Weighting(pairs, planning_sums=planning_sums)
+        case _:
+            assert arm is not None
+            return Weighting(_finished(_under_overlap(spec, inputs, arm), spec, inputs))
+
+
+def _finished(pairs: Mapping[str, Weights], spec: Spec, inputs: Inputs) -> dict[str, Weights]:
+    """Clipped if the spec says so, and each computed once."""
+    named = {name: _named(pair, inputs) for name, pair in pairs.items()}
     if not spec.clip:
-        return pairs
-    return {name: _named(_clipped(pair, spec.clip), inputs) for name, pair in pairs.items()}
+        return named
+    return {name: _named(_clipped(pair, spec.clip), inputs) for name, pair in named.items()}
 
 
-def whole_weights(spec: Spec, candidate: str, inputs: Inputs) -> dict[str, str]:
+def _whole_weights(spec: Spec, candidate: str, inputs: Inputs) -> dict[str, str]:
     """By side, a logged slate's product of ratios. The pseudo-inverse holds only for what adds up
     over slots, and a variance does not."""
     logging, chances = _chances_in_a_log(spec, inputs)
@@ -56,18 +95,22 @@ def stands_for(text: str, inputs: Inputs) -> str:
     inputs.columns_read |= field.columns
     unfit = f"NOT coalesce({field.sql} > 0 AND {field.sql} < double('Infinity'), false)"
     advice = "a row that was kept with chance q has weight 1 / q"
-    trip = table.guard(unfit, f"weight {text!r}", "with no number above 0", field.sql, advice)
-    return inputs.decisions.shared(inputs.projection.add(f"IF({unfit}, {trip}, {field.sql})"), text)
+    raise_error = table.guard(
+        unfit, f"weight {text!r}", "with no number above 0", field.sql, advice
+    )
+    return inputs.decisions.shared(
+        inputs.projection.add(f"IF({unfit}, {raise_error}, {field.sql})"), text
+    )
 
 
-def if_shown(ranking: Ranking, text: str, value: str, inputs: Inputs) -> str:
+def _if_shown(ranking: Ranking, inputs: Inputs, text: str, value: str) -> str:
     """An item that was never shown has no reward, and lacks none."""
     table, look = inputs.table, _at(ranking.examination, _place(ranking.position, inputs))
     unseen = f"{look} = 0 AND nanvl({table.number(text).sql}, 0D) != 0"
     problem = "with a reward at a position that gets no look"
     advice = "list every position that was shown under examination"
-    trip = table.guard(unseen, f"column {text!r}", problem, "NULL", advice)
-    return f"IF({inputs.projection.add(f'IF({unseen}, {trip}, {look})')} > 0, {value}, 0D)"
+    raise_error = table.guard(unseen, f"column {text!r}", problem, "NULL", advice)
+    return f"IF({inputs.projection.add(f'IF({unseen}, {raise_error}, {look})')} > 0, {value}, 0D)"
 
 
 def _pair(treatment: str, control: str, gap: str) -> Weights:
@@ -94,20 +137,21 @@ def _clipped(pair: Weights, clip: float) -> Weights:
 
 def _chances_in_a_log(spec: Spec, inputs: Inputs) -> tuple[str, dict[str, str]]:
     """The logger's, and each policy's."""
-    assert spec.propensity is not None
+    logger = spec.design.logger
+    assert logger is not None
     with located("propensity"):
-        logging = inputs.propensity(spec.propensity)
+        logging = inputs.propensity(logger)
     chances = {}
-    for policy, text in sorted(spec.policies.items()):
+    for policy, text in sorted(spec.design.policies.items()):
         with located(f"policies: {policy}"):
-            chances[policy] = logging if text == spec.propensity else inputs.probability(text)
+            chances[policy] = logging if text == logger else inputs.probability(text)
     return logging, chances
 
 
 def _against_the_logger(spec: Spec, inputs: Inputs) -> dict[str, Weights]:
     logging, chances = _chances_in_a_log(spec, inputs)
     pairs = {}
-    for policy in sorted(spec.candidates):
+    for policy in sorted(spec.design.candidates):
         treatment, control, gap = _ratios(chances[policy], chances[spec.control], logging)
         if spec.slate:  # The pseudo-inverse: 1 - K plus the sum of the K slots' ratios.
             total = inputs.decisions.total
@@ -121,11 +165,11 @@ def _against_the_logger(spec: Spec, inputs: Inputs) -> dict[str, Weights]:
 
 def _under_overlap(spec: Spec, inputs: Inputs, arm: Field) -> dict[str, Weights]:
     chances = {}
-    for policy, text in sorted(spec.policies.items()):
+    for policy, text in sorted(spec.design.policies.items()):
         with located(f"policies: {policy}"):
             chances[policy] = _chance_in_a_test(policy, text, inputs, arm)
     pairs = {}
-    for policy in sorted(spec.candidates):
+    for policy in sorted(spec.design.candidates):
         treatment, control = chances[policy], chances[spec.control]
         if spec.slate:
             treatment, control = _whole_slates(treatment, control, inputs)
@@ -153,10 +197,10 @@ def _chance_in_a_test(policy: str, text: str, inputs: Inputs, arm_field: Field) 
     in_arm = f"lower({arm}) = {sql.string(policy.lower())}"
     impossible = f"{table.number(text).sql} = 0 AND {in_arm}"
     problem = f"of arm {policy!r} where its own policy gives the logged action no chance"
-    trip = table.guard(
+    raise_error = table.guard(
         impossible, f"policy probability {text!r}", problem, "NULL", "are two policies swapped?"
     )
-    checked = inputs.projection.add(f"IF({impossible}, {trip}, 0D)")
+    checked = inputs.projection.add(f"IF({impossible}, {raise_error}, 0D)")
     return f"({inputs.probability(text, f'{arm} IS NOT NULL')} + {checked})"
 
 
@@ -171,7 +215,7 @@ def _by_examination(spec: Spec, ranking: Ranking, inputs: Inputs) -> dict[str, W
         looks[ranker] = add(_at(chances, place))
         depths[ranker] = add(_at(tuple(accumulate(chances)), place))
     pairs = {}
-    for ranker in sorted(spec.candidates):
+    for ranker in sorted(spec.design.candidates):
         treatment, control = looks[ranker], looks[spec.control]
         tallies = {features.LOGGED_LOOKS: (logged, "sum")}
         for side, name in ((TREATMENT_SIDE, ranker), (CONTROL_SIDE, spec.control)):
@@ -193,8 +237,8 @@ def _place(text: str, inputs: Inputs) -> str:
     unfit = f"({place} < 1 OR {place} != floor({place}))"
     problem = "with a position that is not 1, 2, 3 and so on"
     advice = "add 1 if they count from 0, and give null to an item that has none"
-    trip = table.guard(unfit, f"column {text!r}", problem, place, advice)
-    return f"IF({unfit}, {trip}, {place})"
+    raise_error = table.guard(unfit, f"column {text!r}", problem, place, advice)
+    return f"IF({unfit}, {raise_error}, {place})"
 
 
 def _at(values: tuple[float, ...], place: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from unify_spark.checks.cautions import Caution, cautions, uneven_spread, units_with_events
 from unify_spark.errors import counted
-from unify_spark.estimators import ADJUSTED, WEIGHTED, Comparison, Estimates
+from unify_spark.estimators import ADJUSTED, DOUBLY_ROBUST, WEIGHTED, Comparison, Estimates
 from unify_spark.estimators.pairing import Breakdown, Pairing
 from unify_spark.moments import features
 from unify_spark.records.drafts import Claims, Draft, Figures
@@ -118,10 +118,10 @@ def _obstacles(comparison: Comparison, estimator: str) -> Iterator[str | None]:
 
 def _unforeseen(comparison: Comparison, estimator: str) -> str | None:
     """An arm that the spec did not foresee has no policy and no prediction of its own."""
-    if estimator in WEIGHTED and comparison.spec.policies and not comparison.weighted:
+    if estimator in WEIGHTED and comparison.spec.design.policies and not comparison.weighted:
         return "this arm is not in policies"
     predictions = comparison.metric.policy_predictions
-    if estimator in ("dr", "beta_dr") and predictions and comparison.treatment not in predictions:
+    if estimator in DOUBLY_ROBUST and predictions and comparison.treatment not in predictions:
         return "this arm is not in policy_predictions"
     return None
 

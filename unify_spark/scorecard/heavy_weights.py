@@ -11,7 +11,7 @@ from unify_spark.estimators import Estimates
 from unify_spark.estimators.inference import Measured, Method
 from unify_spark.estimators.linear import Effect, Estimate, Uncertainty
 from unify_spark.estimators.pairing import Pairing
-from unify_spark.estimators.pseudo_rows import SIDES, PseudoRows, reward_range
+from unify_spark.estimators.pseudo_rows import SIDES, PseudoRows, padded_estimator, reward_range
 from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.features import WEIGHT_GAP
 from unify_spark.moments.state import Array
@@ -62,7 +62,7 @@ def padding(pairing: Pairing, estimates: Estimates) -> Padding | None:
         falls_short |= missing > np.maximum(ERRORS_TO_WARN * error, 1e-6)
     if not (is_heavy | stands_out | falls_short).any():
         return None
-    plain = estimates["ips" if comparison.spec.ranking else "beta_ips"]
+    plain = estimates[padded_estimator(comparison)]
     effects = rows.effects(restores_weight=is_heavy | falls_short)
     applies = is_heavy | ((falls_short | stands_out) & _widen(effects, plain))
     low, high = reward_range(comparison)

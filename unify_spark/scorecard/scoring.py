@@ -34,7 +34,7 @@ def score(moments: ExperimentMoments, spec: Spec) -> ResultTables:
     if not moments.cells:
         reasons = ", ".join(f"{name} {count:,}" for name, count in moments.notes.items())
         raise NothingToCompareError(f"{spec.name}: every row was left out ({reasons})")
-    if spec.summaries:
+    if spec.design.summaries:
         spec = with_every_metric(spec, moments)
         moments = counted_by_deciding(moments, spec)
     pairing = Pairing(moments, spec)
@@ -56,7 +56,7 @@ def _judged(pairing: Pairing) -> tuple[list[Draft], dict[str, list[Evidence]], l
     spec = pairing.spec
     pairs = [pairing.comparison(m, each) for m in spec.metrics for each in pairing.treatments]
     estimates = [Estimates(pair) for pair in pairs]
-    if spec.summaries:
+    if spec.design.summaries:
         scored = summarised_rows(pairing, pairs)
     else:
         scored = [comparison_rows(pairing, each) for each in estimates]

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from unify_spark.checks.counts import never_varied
-from unify_spark.checks.evidence import Evidence, Windows
+from unify_spark.checks.events import never_varied
 from unify_spark.checks.findings import Doubt, Finding
+from unify_spark.checks.subjects import Evidence, Windows
 from unify_spark.records.drafts import Draft
 from unify_spark.spec import Metric
 from unify_spark.spec.inference import Amount

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unify_spark.checks.evidence import Windows
+from unify_spark.checks.subjects import Windows
 from unify_spark.estimators import Comparison, Estimates
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features

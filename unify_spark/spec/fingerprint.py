@@ -19,7 +19,7 @@ _COMBINE_ONLY_IN_METRIC = {"direction", "one_sided", "margin", "role", "reward_r
 
 def fingerprint(spec: Spec) -> str:
     """Equal for two specs exactly when moments computed for one serve the other."""
-    ignored = _COMBINE_ONLY | (set() if spec.all_policies else _COMBINE_ONLY_WITHOUT_POLICIES)
+    ignored = _COMBINE_ONLY | (set() if spec.design.policies else _COMBINE_ONLY_WITHOUT_POLICIES)
     if spec.summaries:  # Totals are read whole, whichever metrics and days the spec lists.
         spec = dataclasses.replace(spec, metrics=(), start=None, end=None)
     keys = _changed_keys(spec, ignored | {"metrics", "segments"})
@@ -45,6 +45,14 @@ def selection(source: Source) -> dict[str, Any]:
 def source_selection(spec: Spec) -> str:
     """Equal for two specs that take the same rows of their source."""
     return digest([selection(spec.source), spec.timezone, spec.first_day])
+
+
+def weighting(spec: Spec) -> list[object] | None:
+    """The keys that a row's weights depend on, if it has any."""
+    keys: list[object] = [spec.policies, spec.propensity, spec.clip, spec.control, spec.planned]
+    if spec.weight or spec.slate or spec.ranking:
+        keys += [spec.weight, spec.slate, spec.ranking and vars(spec.ranking)]
+    return keys if spec.design.policies else None
 
 
 def _metric_keys(spec: Spec, metric: Metric) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from unify_spark.errors import SpecError
+from unify_spark.spec.aggregates import AGGREGATES, Aggregate
 from unify_spark.spec.cap import CAP, Caps, both_ends
 from unify_spark.spec.inference import CHANGE, Amount
 from unify_spark.spec.limits import MAX_ACTIONS, MAX_COVARIATES, MAX_STEPS
@@ -29,8 +30,6 @@ _FACT_OR_NAME = Kind(
     lambda value: TEXT.read(value) if isinstance(value, str) else _FACT.read(value),
     {"anyOf": [{"type": "string"}, _FACT.schema]},
 )
-_AGGREGATES = choice("sum", "mean", "max", "min", "first", "last", "distinct", "active_days")
-_NEED_AN_EVENT = ("mean", "min", "first", "last")
 _NOT_WITH = {
     "quantile": (
         "denominator",
@@ -94,7 +93,7 @@ class Metric(Section):
     missing: str = key(
         choice("drop", "zero", "error", "no_event"), "What a null outcome means.", "drop"
     )
-    aggregate: str = key(_AGGREGATES, "How a unit's rows combine.", "sum")
+    aggregate: str = key(choice(*AGGREGATES), "How a unit's rows combine.", "sum")
     fact: Fact | str | None = key(_FACT_OR_NAME, "The event table, or its name under `facts`.")
     window_days: float | None = key(_LENGTH, "Count events for this many days.")
     complete_windows: bool = key(FLAG, "Leave out units whose window is still open.", False)
@@ -145,7 +144,7 @@ class Metric(Section):
             raise SpecError("denominator: cannot be 0")
 
     def _check_events(self) -> None:
-        if not (self.outcome or self.steps or (self.fact and self.aggregate == "active_days")):
+        if not (self.outcome or self.steps or (self.fact and not self.combining.needs_outcome)):
             raise SpecError("the key 'outcome' is required: The number measured on each row.")
         for first, others in _NOT_WITH.items():
             for second in others:
@@ -165,7 +164,7 @@ class Metric(Section):
         if (self.steps or self.is_of_events) and (self.aggregate != "sum" or self.no_events):
             name = "steps" if self.steps else "quantile_of: events"
             raise SpecError(f"{name} says how events combine; drop aggregate and no_events")
-        if self.aggregate in ("distinct", "active_days") and self.missing == "zero":
+        if self.combining.is_count and self.missing == "zero":
             raise SpecError(f"missing: zero has no meaning for {self.aggregate}; drop it")
 
     def _has(self, name: str) -> bool:
@@ -175,6 +174,11 @@ class Metric(Section):
     def facts(self) -> list[Fact | str]:
         """Every table of events that the metric reads."""
         return [*filter(None, (self.fact, *self.steps, self.denominator_fact))]
+
+    @property
+    def combining(self) -> Aggregate:
+        """The record of its `aggregate`."""
+        return AGGREGATES[self.aggregate]
 
     @property
     def caps(self) -> Caps:
@@ -195,8 +199,8 @@ class Metric(Section):
         if self.no_events or not self.has_events:
             return self.no_events == "drop"
         if self.facts:
-            return self.aggregate in _NEED_AN_EVENT
-        return self.aggregate not in ("distinct", "active_days") and not self.is_of_events
+            return self.combining.no_event == "drop"
+        return not (self.combining.is_count or self.is_of_events)
 
     @property
     def is_mean_of_all(self) -> bool:

@@ -5,17 +5,6 @@ from unify_spark.spec.inference import Amount
 from unify_spark.spec.metric import Metric
 from unify_spark.spec.source import Fact
 
-_AGGREGATES = {
-    "sum": "the sum of {}",
-    "mean": "the mean of {}",
-    "max": "the largest {}",
-    "min": "the smallest {}",
-    "first": "the first {}",
-    "last": "the last {}",
-    "distinct": "the number of distinct values of {}",
-    "active_days": "the number of days with {}",
-}
-
 
 def sentence(spec: Spec, metric: Metric) -> str:
     if spec.summaries:
@@ -96,15 +85,9 @@ def _combined(spec: Spec, metric: Metric, text: str, rows: str) -> str:
     if not _is_by_unit(spec):
         is_summed = spec.slate and not (metric.constant_denominator and text == metric.denominator)
         return f"the sum of {text}" if is_summed else text
-    if text == "1":
-        counts = {
-            "sum": "the number of its {}",
-            "max": "whether it has any {}",
-            "active_days": "the number of days with {}",
-        }
-        if metric.aggregate in counts:
-            return counts[metric.aggregate].format(rows)
-    return f"{_AGGREGATES[metric.aggregate].format(text)} in its {rows}"
+    if text == "1" and metric.combining.sentence_of_ones:
+        return metric.combining.sentence_of_ones.format(rows)
+    return f"{metric.combining.sentence.format(text)} in its {rows}"
 
 
 def _window(spec: Spec, metric: Metric) -> str:

@@ -98,13 +98,19 @@ DAY = Kind(_day, {"type": "string", "format": "date"})
 
 
 def choice(*words: str) -> Kind:
+    return choice_among(list(words))
+
+
+def choice_among(words: list[str]) -> Kind:
+    """The list may still grow."""
+
     def read(value: object) -> str:
         word = _text(value).lower()
         if word not in words:
             raise SpecError(f"unknown value {value!r}; {suggestion(word, words)}")
         return word
 
-    return Kind(read, {"enum": list(words)})
+    return Kind(read, {"enum": words})
 
 
 def list_of(item: Kind) -> Kind:

@@ -20,7 +20,6 @@ from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE, Entry, ExperimentMoments
 from unify_spark.moments.features import DENOMINATOR, OUTCOME
 from unify_spark.rows.accumulators import Accumulator
-from unify_spark.rows.combining import is_count
 from unify_spark.rows.event_metrics import Window, total_name, values_of
 from unify_spark.rows.horizons import ONCE, PERIODS, Cuts, period_sql
 from unify_spark.rows.loads import Load
@@ -88,6 +87,7 @@ class Layout:
     """Where each of today's totals lay: by name, its part and position, and its count's."""
 
     places: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
+    _counts: set[tuple[int, int]] = field(default_factory=set)
     _parts: dict[int, list[Hashable]] = field(default_factory=dict)
     _signature: list[str] = field(default_factory=list)
 
@@ -99,7 +99,7 @@ class Layout:
         for key, vector in member.vectors.items():
             for feature, measure in features_of(vector).items():
                 if feature not in ONLY_FOR_CHECKS:
-                    found = layout._reserve(str(tuple(key)), 0, measure.sql, measure.rollup)
+                    found = layout._reserve(str(key[:2]), 0, measure.sql, measure.rollup)
                     layout.places |= {
                         source_total_name(spec, key, feature, n): p for n, p in found.items()
                     }
@@ -160,6 +160,8 @@ class Layout:
             if (value, merge) not in slots:
                 slots.append((value, merge))
             places.append((part, slots.index((value, merge))))
+            if merge == "count":
+                self._counts.add(places[-1])
             self._signature.append("{}=part{}_{}".format(name, *places[-1]))
         return {"sum": places[:1], "count": places[1:]} if rollup == "mean" else {rollup: places}
 
@@ -182,7 +184,8 @@ class Layout:
             if count:
                 return f"sum({first}) / nullif(sum({count[0]}), 0D)"
             merged = total.of_totals(first)
-            return f"nullif({merged}, 0D)" if is_count(total) else merged
+            # A count was 0 for a unit with no value, and is now null.
+            return f"nullif({merged}, 0D)" if found[0][0] in self._counts else merged
 
         alone = replace(plan, experiments={number: plan.experiments[number]})
         row = "named_struct('at', entered, 'labels', labels, 'arm', arm)"

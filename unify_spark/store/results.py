@@ -1,4 +1,4 @@
-"""The published tables: `moments`, `checks`, `decisions` and `scorecard`."""
+"""The published tables: `moments`, and one for each kind of result."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -16,9 +16,12 @@ from unify_spark.engine.threads import side_by_side
 from unify_spark.errors import StoreError, listing
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.records.results import (
+    DECISIONS,
+    RESULT_TABLES,
+    SCORECARD,
     Arrival,
-    Check,
     Decision,
+    ResultTable,
     ResultTables,
     ScorecardRow,
     arrivals_of,
@@ -30,7 +33,7 @@ from unify_spark.store import moment_rows
 from unify_spark.store.delta_table import DeltaTable
 from unify_spark.store.driver_rows import as_frame
 
-_TABLES = ("moments", "checks", "decisions", "scorecard")
+_TABLES = ("moments", *(table.name for table in RESULT_TABLES))
 _PARTITIONS = ("experiment", "as_of")
 
 
@@ -61,7 +64,7 @@ class Results:
                 self.spark.table(table.identifier).where("experiment IS NULL").collect()
 
     def publish(self, publications: Sequence[Publication]) -> None:
-        """Four commits, however many experiments and days. The scorecard goes last, so that a
+        """One commit for each table, however many experiments and days. The scorecard goes last, so that a
         reader who sees a day's scorecard finds the rest too."""
         if not publications:
             return
@@ -72,9 +75,7 @@ class Results:
         cards = [each.scorecard for each in publications]
         contents = {
             "moments": (moments, f"experiment STRING, as_of DATE, {moment_rows.MOMENT_COLUMNS}"),
-            "checks": _numbered([card.checks for card in cards], Check),
-            "decisions": _numbered([card.decisions for card in cards], Decision),
-            "scorecard": _numbered([card.rows for card in cards], ScorecardRow),
+            **{table.name: _numbered(cards, table) for table in RESULT_TABLES},
         }
         predicate = _slices((each.experiment, each.moments.as_of) for each in publications)
 
@@ -83,9 +84,9 @@ class Results:
             with table.explained("write"):
                 table.replace(as_frame(self.spark, *contents[name]), predicate)
 
-        *others, last = contents
+        others = [name for name in contents if name != SCORECARD.name]
         side_by_side(self.spark, [partial(commit, name) for name in others])
-        commit(last)
+        commit(SCORECARD.name)
 
     def moments(self, experiment: str, as_of: date | None) -> ExperimentMoments:
         """Those of one day; by default the latest."""
@@ -116,36 +117,27 @@ class Results:
 
     def scorecards(self, experiments: Sequence[str], as_of: date | None) -> ResultTables:
         """The named experiments, or all, on one day; by default each one's latest."""
-        table = self.table("scorecard")
+        table = self.table(SCORECARD.name)
         frame = self._read(table)
         with table.explained("read"):
             days = self._latest_days(frame, experiments, as_of)
-            predicate = _slices(days.items())
-            checks = self._read(self.table("checks")).where(predicate)
-            return ResultTables(
-                _records(frame.where(predicate), ScorecardRow),
-                _records(checks, Check),
-                self._decisions(predicate),
-                self._arrivals(predicate),
-            )
+        predicate = _slices(days.items())
+        stored = {each.attribute: self._stored(each, predicate) for each in RESULT_TABLES}
+        return ResultTables(**stored, arrivals=self._arrivals(predicate))
 
     def history(self, experiments: Sequence[str]) -> tuple[ScorecardRow, ...]:
         """The headline totals of every stored day."""
-        table = self.table("scorecard")
-        wanted = f"experiment IN ({sql.strings(experiments)}) AND as_of IS NOT NULL"
-        with table.explained("read"):
-            totals = self._read(table).where(f"{wanted} AND headline AND segment IS NULL")
-            return _records(totals, ScorecardRow)
+        return self._stored(SCORECARD, f"{_dated(experiments)} AND headline AND segment IS NULL")
 
     def past_decisions(self, experiments: Sequence[str]) -> tuple[Decision, ...]:
-        return self._decisions(f"experiment IN ({sql.strings(experiments)}) AND as_of IS NOT NULL")
+        return self._stored(DECISIONS, _dated(experiments))
 
-    def _decisions(self, predicate: str) -> tuple[Decision, ...]:
-        """A store of format version 1 has none."""
-        table = self.table("decisions")
+    def _stored(self, wanted: ResultTable, predicate: str) -> tuple[Any, ...]:
+        """A store of an older format may lack the table."""
+        table = self.table(wanted.name)
         frame = table.read()
         with table.explained("read"):
-            return () if frame is None else _records(frame.where(predicate), Decision)
+            return () if frame is None else _records(frame.where(predicate), wanted.record_type)
 
     def _arrivals(self, predicate: str) -> tuple[Arrival, ...]:
         table = self.table("moments")
@@ -204,8 +196,13 @@ def _slices(wanted: Iterable[tuple[str, date | None]]) -> str:
     return sql.any_of(f"experiment IN ({sql.strings(own)}) AND {d}" for d, own in by_day.items())
 
 
-def _numbered(groups: Sequence[Sequence[Any]], record_type: type) -> tuple[list[Any], str]:
+def _dated(experiments: Sequence[str]) -> str:
+    return f"experiment IN ({sql.strings(experiments)}) AND as_of IS NOT NULL"
+
+
+def _numbered(cards: Sequence[ResultTables], table: ResultTable) -> tuple[list[Any], str]:
     """`position` keeps the spec's order of metrics, which a table would lose."""
+    record_type, groups = table.record_type, [card.records(table) for card in cards]
     values = attrgetter(*column_names(record_type))
     files = [[(*values(record), i) for i, record in enumerate(group)] for group in groups]
     return files, f"{spark_schema(record_type)}, position INT"

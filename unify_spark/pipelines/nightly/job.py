@@ -78,7 +78,7 @@ def _night(
             run.publish_stamped(
                 spec, request.as_of, partial(replace, finals[spec.name], as_of=request.as_of)
             )
-        elif spec.summaries:  # Totals have no past, so a backfill leaves earlier days alone.
+        elif spec.design.summaries:  # Totals have no past, so a backfill leaves earlier days alone.
             run.publish_full_run(spec, [request.as_of])
         elif not spec.source.time:
             cause = "source: time is needed to tell which day a row belongs to"

@@ -14,7 +14,7 @@ from unify_spark.rows.reading import all_days
 from unify_spark.rows.source import Member
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.spec import Spec
-from unify_spark.spec.fingerprint import digest, selection, source_selection
+from unify_spark.spec.fingerprint import digest, selection, source_selection, weighting
 from unify_spark.store import format_1
 from unify_spark.store.manifest import Manifest
 from unify_spark.tables.catalog import Catalog
@@ -110,9 +110,6 @@ def state_key(member: Member) -> str:
     """What all of a unit's totals depend on. Each total's own name says the rest, so a metric can
     be renamed, dropped, capped or judged anew without a rebuild."""
     spec = member.spec
-    weights: list[object] = [spec.policies, spec.propensity, spec.clip, spec.control, spec.planned]
-    if spec.weight or spec.slate or spec.ranking:
-        weights += [spec.weight, spec.slate, spec.ranking and vars(spec.ranking)]
     activation = spec.activation and selection(spec.fact(spec.activation))
-    who = [source_selection(spec), spec.arm, spec.unit, list(member.labels)]
-    return digest([who, weights if spec.all_policies else None, activation])
+    who = [source_selection(spec), spec.design.arm, spec.unit, list(member.labels)]
+    return digest([who, weighting(spec), activation])

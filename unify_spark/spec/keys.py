@@ -1,0 +1,111 @@
+"""The keys of a spec, each with its kind of value and its description."""
+
+import zoneinfo
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+from unify_spark.errors import SpecError, suggestion
+from unify_spark.spec.allocation import SHARES, Phase, mean_shares
+from unify_spark.spec.inference import CHANGE, Amount, Prior, Sequential
+from unify_spark.spec.logs import Ranking
+from unify_spark.spec.metric import Metric
+from unify_spark.spec.source import Fact, Source
+from unify_spark.spec.summaries import (
+    Summaries,
+)
+from unify_spark.spec.values import (
+    DAY,
+    LABEL,
+    TEXT,
+    Kind,
+    Section,
+    choice,
+    choice_among,
+    key,
+    list_of,
+    mapping_of,
+    number,
+    section,
+    whole,
+)
+from unify_spark.spec.vocabulary import CHECK_NAMES, ESTIMATOR_NAMES
+
+
+def _time_zone(value: object) -> str:
+    name: str = TEXT.read(value)
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        known = sorted(zoneinfo.available_timezones())
+        raise SpecError(f"unknown time zone {name!r}; {suggestion(name, known)}") from None
+    return name
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpecKeys(Section):
+    name: str = key(TEXT, "The experiment's name in results and stored tables.", required=True)
+    source: Source = key(section(Source), "The table of rows or exposures.", Source())
+    arm: str | None = key(TEXT, "The arm that a row was assigned to.")
+    control: str = key(LABEL, "The arm or policy that the others are compared with.", required=True)
+    allocation: Mapping[str, float] = key(
+        SHARES, "The planned share of each arm, on any scale.", {}
+    )
+    unit: str | None = key(TEXT, "Rows are first rolled up to one per unit.")
+    segments: tuple[str, ...] = key(list_of(TEXT), "Each gives a breakdown beside the total.", ())
+    propensity: str | None = key(TEXT, "The logging policy's probability of the logged action.")
+    policies: Mapping[str, str] = key(
+        mapping_of(LABEL, TEXT), "Each policy's probability of the logged action.", {}
+    )
+    metrics: tuple[Metric, ...] = key(list_of(section(Metric)), "What to measure.", ())
+    facts: Mapping[str, Fact] = key(mapping_of(TEXT, section(Fact)), "Named event tables.", {})
+    estimators: tuple[str, ...] = key(
+        list_of(choice_among(ESTIMATOR_NAMES)),
+        "The last one that applies is a metric's headline.",
+        (),
+    )
+    variance: str | None = key(choice("per_arm", "pooled"), "The weighted estimators' variance.")
+    confidence: float = key(number(above=0.5, below=1), "The level of every interval.", 0.95)
+    timezone: str = key(Kind(_time_zone, {"type": "string"}), "The zone that days follow.", "UTC")
+    lookback_days: int = key(whole(0, 3660), "Days that a night reads again for late rows.", 3)
+    sequential: Sequential | None = key(section(Sequential), "Intervals that allow peeking.")
+    correction: str = key(choice("none", "holm", "bh"), "The multiple-testing correction.", "none")
+    family: str = key(choice("totals", "all"), "Correct over totals, or segments too.", "totals")
+    prior: Prior | None = key(section(Prior), "The prior for chance_to_beat; flat by default.")
+    clip: float | None = key(number(above=1), "The largest weight that a policy may give a row.")
+    seed: int = key(whole(0, 2**31 - 1), "Seeds the folds of learned models and A/A splits.", 0)
+    start: date | None = key(DAY, "The first day on which an exposure counts.")
+    end: date | None = key(DAY, "The last day on which an exposure or an event counts.")
+    strata: tuple[str, ...] = key(list_of(TEXT), "Columns within which units were randomised.", ())
+    phases: tuple[Phase, ...] = key(list_of(section(Phase)), "Splits that changed over time.", ())
+    accept: tuple[str, ...] = key(
+        list_of(choice_among(CHECK_NAMES)), "Checks that may only warn.", ()
+    )
+    smallest_effect: Amount | None = key(
+        CHANGE, "The least gain worth shipping, in the goal's units or such as 0.5%."
+    )
+    summaries: Summaries | None = key(section(Summaries), "The columns of a source of totals.")
+    activation: str | None = key(TEXT, "A fact. Units enter at their first such event, if any.")
+    weight: str | None = key(TEXT, "How many decisions a row stands for, in a sampled log.")
+    slate: str | None = key(TEXT, "Groups a slate's rows, one for each slot, into one decision.")
+    ranking: Ranking | None = key(section(Ranking), "A log of rankings, weighted by position.")
+    max_weight: float | None = key(number(least=1), "The largest weight that a log could draw.")
+
+    @cached_property
+    def planned(self) -> Mapping[str, float]:
+        """The arms that have a share, with that share, or its mean over the phases."""
+        if self.phases:
+            return mean_shares([phase.allocation for phase in self.phases])
+        return {arm: share for arm, share in self.allocation.items() if share}
+
+    @property
+    def first_day(self) -> date | None:
+        return self.start or (self.phases[0].start if self.phases else None)
+
+    def last_day(self, as_of: date | None) -> date | None:
+        return min(filter(None, (self.end, as_of)), default=None)
+
+    @property
+    def is_stratified(self) -> bool:
+        return bool(self.strata or self.phases)
