@@ -184,3 +184,19 @@ def test_a_result_is_not_final_while_a_fact_lacks_days(orders, waits):
     moments = in_memory.two_arms(np.arange(4) % 2 == 0, np.arange(4.0))
     loads = {"source": by_day([50] * 10), "orders by at": by_day(orders)}
     assert awaits_facts(replace(moments, loads=loads), load_spec(SPEC), day(19)) == waits
+
+
+@pytest.mark.parametrize(
+    ("last", "later", "status"),
+    [(11, [40] * 5, "warn"), (11, [1], "fail"), (3, [40] * 5, "fail")],
+    ids=["a holiday", "one stray row", "an outage"],
+)
+def test_rows_that_resume_after_the_end_excuse_only_a_short_gap(last, later, status):
+    moments = replace(
+        in_memory.two_arms(np.arange(400) % 2 == 0, np.arange(400.0)),
+        as_of=day(19),
+        loads={"source": by_day([50] * 13), "orders by at": by_day([40] * last)},
+        days_after={"orders by at": by_day([0] * 13 + later)},
+    )
+    checks = combine(moments, SPEC | {"end": day(12)}).checks
+    assert [each.status for each in checks if each.check == "stalled_load"] == [status]

@@ -51,8 +51,12 @@ def test_buying_sooner_does_not_ship(spark, keys):
         at=buyers["at"] + pd.to_timedelta(np.where(buyers.arm == "b", 1, 6), "D")
     )
     orders = orders[orders["at"] < shop.START + pd.Timedelta(days=14)]
-    metric = {"name": "y", "fact": "orders", "outcome": 1, "window_days": 7}
-    card = analysed(spark, exposures, {"orders": orders}, [metric], **keys)
+    # Neither a stray order nor another metric's table shows that later orders would be there.
+    later = exposures.assign(at=exposures["at"] + pd.Timedelta(days=9))
+    facts = {"orders": pd.concat([orders, later[-1:]]), "views": pd.concat([exposures, later])}
+    metrics = [{"name": "y", "fact": "orders", "outcome": 1, "window_days": 7}]
+    metrics.append({"name": "views", "fact": "views", "outcome": 1})
+    card = analysed(spark, exposures, facts, metrics, **keys)
     assert card.row("y").p_value < 1e-6
     assert check(card, "open_window").value == pytest.approx(0.5, abs=0.001)
     assert (card.decisions[0].decision != "ship", "act sooner" in card.decisions[0].reason) == (

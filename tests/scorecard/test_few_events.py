@@ -86,7 +86,9 @@ def test_a_sequential_test_asks_for_more_events():
     assert (row.verdict, row.interval) == ("worse", "sequential_newcombe")
 
 
-@pytest.mark.parametrize("kind", ["a count", "a ratio", "adjusted", "in strata"])
+@pytest.mark.parametrize(
+    "kind", ["a count", "a ratio", "adjusted", "in strata", "0 or 100", "0 or -1", "a ratio near 1"]
+)
 def test_a_rare_harm_in_a_canary_is_found_whatever_the_metric(kind):
     rng, n = np.random.default_rng(0), 100_000
     treated, y = np.arange(n) < 5000, np.zeros(n)
@@ -96,13 +98,26 @@ def test_a_rare_harm_in_a_canary_is_found_whatever_the_metric(kind):
         y[[0, n - 1, n - 2]] = 2
     elif kind == "a ratio":
         columns["d"], metric = 1.0 + rng.poisson(9, n), {"denominator": "d"}
+    elif kind.startswith("0 or"):
+        columns["y"], metric = 100 * (1 - y) if "100" in kind else -y, {"direction": "higher"}
+    elif kind == "a ratio near 1":
+        d = 1.0 + rng.poisson(9, n)
+        columns, metric = {"y": d - y, "d": d}, {"denominator": "d", "direction": "higher"}
     elif kind == "adjusted":
         columns["x0"], metric = rng.normal(size=n), {"covariates": ["x"]}
     else:
         design, keys = {"strata": [np.arange(n) % 2]}, {"strata": ["s"]}
     moments = in_memory.from_rows(treated, {"y": columns}, **design)
-    row = combine(moments, ab_spec(metric | LOWER, **keys)).row("y")
-    assert (row.estimate < 2.05 * row.std_error, row.verdict) == (True, "worse")
+    row = combine(moments, ab_spec(LOWER | metric, **keys)).row("y")
+    assert (abs(row.estimate) < 2.05 * row.std_error, row.verdict) == (True, "worse")
+
+
+@pytest.mark.parametrize(("scale", "margin"), [(1, 0.0002), (100, 0.02), (100, "0.02%")])
+def test_no_failure_in_a_canary_does_not_keep_a_tight_margin_on_any_scale(scale, margin):
+    index = np.arange(100_000)
+    moments = in_memory.from_rows(index < 5000, {"y": {"y": scale * 1.0 * (index < 99_980)}})
+    row = combine(moments, ab_spec({"margin": margin})).row("y")
+    assert (row.verdict, row.p_non_inferior) == ("inconclusive", pytest.approx(0.077, abs=0.005))
 
 
 def test_a_segment_without_purchases_is_not_taken_for_a_yes_or_no_metric():

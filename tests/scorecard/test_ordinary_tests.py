@@ -8,12 +8,15 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from tests.calibration import faults
+from tests.calibration.decisions import AS_TOTALS
 from tests.calibration.whole_decisions import CANARIES, DESIGNS, harm_found, shares
 from tests.support import in_memory
 from tests.support.specs import ab_spec, check, log_spec
 from tests.support.trials import day, trial
 from unify_spark import SpecError, combine, combine_summaries
 from unify_spark.moments import features
+from unify_spark.moments.experiment import Cell
+from unify_spark.moments.summaries import Summary, summarised_moments
 
 GOAL, GUARDRAIL = {"role": "goal"}, {"role": "guardrail", "direction": "lower"}
 
@@ -261,3 +264,42 @@ def test_whole_tests_are_decided_rightly_day_by_day():
     assert shares(design, False, {"goal": design.gain}, runs=10)["ship"] >= 0.9
     ours, exact = harm_found(*CANARIES["0.1% rising 4-fold, 1/99"], False, runs=20)
     assert ours >= exact > 0
+
+
+def test_a_median_that_jumps_between_ties_stops_a_sequential_test():
+    y = np.random.default_rng(0).normal([[120], [240]], 10, (2, 50_000)).round()
+    arms = {arm: in_memory.quantile_vector(y[i], 0.5) for i, arm in enumerate("ab")}
+    spec = ab_spec({"quantile": 0.5, **GUARDRAIL}, sequential={"planned_units": 10**5})
+    assert combine(in_memory.experiment(arms), spec).decisions[0].decision == "stop"
+
+
+@pytest.mark.parametrize(
+    ("totals", "metric", "least"),
+    [(means("y", 10, 10.01, 4 * 10**6), {"one_sided": True}, "1%"), (events("y", 0, 0), {}, 0.005)],
+    ids=["one-sided", "no events"],
+)
+def test_a_gain_worth_shipping_is_ruled_out_for_any_goal(totals, metric, least):
+    keys = {"metrics": [{"name": "y", **metric}], "smallest_effect": least}
+    assert combine_summaries(totals, control="a", **keys).decisions[0].decision == "stop"
+
+
+def test_totals_that_the_spec_does_not_list_are_no_goal_of_a_test_that_must_do_no_harm():
+    moments = summarised_moments(
+        {
+            name: {Cell(None, None, a): Summary(10**6, m, 25e6) for a, m in (("a", 10), ("b", new))}
+            for name, new in (("scrolls", 9), ("y", 10))
+        }
+    )
+    spec = ab_spec({"role": "guardrail", "margin": "1%"}, **AS_TOTALS)
+    assert combine(moments, spec).decisions[0].decision == "ship"
+
+
+def test_a_guardrail_whose_window_is_as_long_as_the_test_is_judged_on_what_was_seen():
+    (made,) = windowed("guardrail", (0, 0), (0.1, 0.1), closed_share=0, end=day(10)).decisions
+    assert (made.decision, "For y, nearly all windows were cut" in made.reason) == ("ship", True)
+
+
+def test_a_shift_in_activation_that_hides_harm_is_investigated():
+    moments, spec = faults.activated(np.random.default_rng(0), 0.5, -0.1, -0.1, 100_000)
+    card = combine(moments, spec | {"accept": ["activation_rate"]})
+    assert (card.row("y").p_value > 0.05, check(card, "activation_bias").status) == (True, "fail")

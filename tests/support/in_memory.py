@@ -164,7 +164,7 @@ def _grouped(places, columns, tallies):
 
     y = np.asarray(columns.get("y", np.zeros(len(places[0]))), float)
     kept = ~np.isnan(y)
-    shift = np.array([np.nan_to_num(column).mean() for column in columns.values()])
+    shift = np.array([np.median(np.nan_to_num(column)) for column in columns.values()])
     terms = [kept * 1.0]
     terms += [np.where(kept, c - at, 0) for c, at in zip(columns.values(), shift, strict=True)]
     gram = np.zeros((len(total(terms[0])), len(terms), len(terms)))

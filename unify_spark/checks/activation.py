@@ -11,6 +11,7 @@ from unify_spark.checks.subjects import Arm, Evidence
 from unify_spark.estimators import Estimates, inference
 from unify_spark.estimators.dilution import Activation
 from unify_spark.estimators.inference import Measured, method_for
+from unify_spark.estimators.linear import Effect, Uncertainty
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.state import Moments
@@ -42,51 +43,61 @@ def activation_rate(arm: Arm) -> Iterator[Finding]:
 
 
 def activation_bias(evidence: Evidence) -> Iterator[Finding]:
-    """A shift in who activates can be too small for `activation_rate`, and still make the effect.
+    """A shift in who activates can escape `activation_rate`, and still make the whole effect."""
+    row, metric, spec = evidence.headline, evidence.metric, evidence.pairing.spec
+    is_source_ratio = metric.denominator and not metric.facts
+    if metric.quantile or metric.drops_idle_units or is_source_ratio or not row.is_available:
+        return
+    activation = Activation.of(evidence.pairing, evidence.estimates.comparison)
+    rates = Estimates(activation.rates().total)["dim"]
+    bias, corrected = _allowing_for_shift(evidence, activation, rates)
+    method, alpha = method_for(1 - spec.confidence, spec.sequential), 1 - spec.confidence
+
+    def shows(side: int, line: float = 0) -> bool:
+        p_value = inference.p_value(method, corrected, side * bool(line or metric.one_sided), line)
+        return bool(p_value[0] < alpha and side * (corrected.value[0] - line) > 0)
+
+    good, p_shift = metric.good_sign, differs_from_zero(rates.difference, rates.sample)
+    if row.verdict == "worse":
+        is_lost, is_explained = not shows(-good), good * bias < 0
+    elif row.verdict == "inconclusive":  # The shift may hide harm.
+        is_lost, is_explained = shows(-good), good * bias > 0
+    else:
+        line = -good * metric.margin.of(row.figures.value_control) if metric.margin else 0
+        is_lost, is_explained = not shows(good, line), good * bias > 0
+    message = (
+        f"the share that activates differs by {rates.relative.value[0]:+.1%} ({p_text(p_shift)}), "
+        f"which would add {bias:+.3g} to the effect of {row.figures.estimate:+.3g}"
+    )
+    remedy = (
+        "read diluted_estimate, or accept this check if the treatment cannot change who activates"
+    )
+    if is_lost and is_explained and p_shift < _SUSPECT_SHIFT:
+        yield Finding("fail", bias, message, remedy)
+    # The units that come or go may have no part in a ratio, so chance alone does not doubt one.
+    elif is_lost and row.verdict in ("better", "non_inferior") and not metric.denominator:
+        message += "; a shift that explains the verdict is not ruled out"
+        yield Finding("warn", bias, message, remedy, Doubt.UNPROVEN)
+    else:
+        yield Finding("pass", bias, message)
+
+
+def _allowing_for_shift(
+    evidence: Evidence, activation: Activation, rates: Effect[Uncertainty]
+) -> tuple[float, Measured]:
+    """The bias, and the effect without it.
 
     If the share a that activates moves by s, the units that come or go are taken to be like those
     that stay out. That adds -(s / a) times the gap between the two kinds to the effect.
     """
-    row, metric, spec = evidence.headline, evidence.metric, evidence.pairing.spec
-    activation = Activation.of(evidence.pairing, evidence.estimates.comparison)
-    if not activation or row.verdict not in ("better", "worse", "non_inferior"):
-        return
-    rates, figures = Estimates(activation.rates().total)["dim"], row.figures
-    in_total = evidence.pairing.breakdown == 0
-    idle = Moments.stack(
-        [arm.moments.take(np.flatnonzero(in_total)) for arm in activation.inactive]
-    )
+    figures, in_total = evidence.headline.figures, np.flatnonzero(evidence.pairing.breakdown == 0)
+    idle = Moments.stack([arm.moments.take(in_total) for arm in activation.inactive])
     gap = figures.value_control - idle.n @ idle.mean[:, 0] / max(idle.n.sum(), 1)
     slope = -gap / rates.treatment.value
     bias = slope * rates.difference.value
     error = np.sqrt(figures.std_error**2 + slope**2 * rates.variance)
-    line = 0.0
-    if metric.margin and row.verdict != "worse":
-        line = -metric.good_sign * metric.margin.of(figures.value_control)
-    corrected = Measured(
-        figures.estimate - bias, error, np.array([figures.df]), evidence.total.units
-    )
-    side = -metric.good_sign if row.verdict == "worse" else metric.good_sign
-    method = method_for(1 - spec.confidence, spec.sequential)
-    is_one_sided = bool(line) or metric.one_sided
-    p_value = inference.p_value(method, corrected, side * is_one_sided, line)[0]
-    is_lost = p_value >= 1 - spec.confidence or side * (corrected.value[0] - line) < 0
-    p_shift = differs_from_zero(rates.difference, rates.sample)
-    message = (
-        f"the share that activates differs by {rates.relative.value[0]:+.1%} ({p_text(p_shift)}), "
-        f"which would add {bias[0]:+.3g} to the effect of {figures.estimate:+.3g}"
-    )
-    found = Finding("pass", float(bias[0]), message)
-    remedy = (
-        "read diluted_estimate, or accept this check if the treatment cannot change who activates"
-    )
-    if is_lost and p_shift < _SUSPECT_SHIFT and side * bias[0] > 0:
-        yield found._replace(status="fail", remedy=remedy)
-    elif is_lost and row.verdict != "worse":
-        message += "; a shift that explains the verdict is not ruled out"
-        yield found._replace(status="warn", message=message, remedy=remedy, doubt=Doubt.UNPROVEN)
-    else:
-        yield found
+    df, units = np.array([figures.df]), evidence.total.units
+    return float(bias[0]), Measured(figures.estimate - bias, error, df, units)
 
 
 CHECKS = (

@@ -1,6 +1,6 @@
 """Where an interval is not to be trusted. `make calibrate` shows each threshold at work."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -147,6 +147,20 @@ def has_like_events(vector: VectorMoments) -> Array:
         _unevenness(vector) <= LARGEST_UNEVENNESS if features.CUBES in vector.tallies else True
     )
     return ~is_signed(vector) & is_even
+
+
+def has_one_size(arms: Sequence[VectorMoments]) -> Array:
+    """Whether all values but 0 are equal, as in a yes-or-no outcome that is written as 0 or 100."""
+    size = len(arms[0].moments.n)
+    if any(features.CUBES not in arm.tallies for arm in arms):
+        return np.zeros(size, bool)
+    total = sum(arm.moments.n * arm.moments.mean_of(OUTCOME) for arm in arms)
+    squares = sum(arm.moments.sum_of_products(OUTCOME, OUTCOME) for arm in arms)
+    cubes = sum(arm.tallies[features.CUBES] for arm in arms)
+    # A huge mean with a small spread comes as close, but its units are not a whole unit short.
+    lacking = sum(arm.moments.n for arm in arms) - divide(total, squares, 0) * total
+    is_even = np.abs(divide(total, squares) * divide(cubes, squares) - 1) < 1e-10
+    return is_even & ((lacking > 0.5) | (sum(arm.moments.comoment[:, 0, 0] for arm in arms) == 0))
 
 
 def _unevenness(vector: VectorMoments) -> Array:

@@ -8,10 +8,11 @@ from unify_spark.checks.subjects import Evidence, MetricTotals
 from unify_spark.errors import counted
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
+from unify_spark.moments.experiment import VectorKey
 from unify_spark.spec import Metric
 
 _TOLERATED_NEAR_MATCHES = 0.01
-_BUSY_FACT = 200  # rows since the first exposure
+_MANY_MATCHES = 200
 
 
 def similar_units(totals: MetricTotals) -> Iterator[Finding]:
@@ -42,13 +43,22 @@ def matched_events(totals: MetricTotals) -> Iterator[Finding]:
 
 
 def _may_be_quiet(pairing: Pairing, metric: Metric) -> bool:
-    """A guardrail may watch for what seldom happens to anybody. In a busy table, though, having no
-    match at all means that the identifiers differ."""
-    spec = pairing.spec
+    """A guardrail may watch for what seldom happens to anybody. But if many of its table's rows
+    should have matched, as judged by the other goals and guardrails, the identifiers differ."""
+    spec, moments = pairing.spec, pairing.moments
     if spec.roles[metric.name] != "guardrail":
         return False
-    rows = pairing.moments.loads.get(spec.filtered_load_of(metric.facts[0]), {})
-    return sum(rows.values()) < _BUSY_FACT
+
+    def rows(each: Metric) -> int:
+        return sum(moments.loads.get(spec.filtered_load_of(each.facts[0]), {}).values())
+
+    shares = [
+        moments.vectors[VectorKey(each.name)].tally(features.EVENTS)[moments.totals()].sum()
+        / rows(each)
+        for each in spec.metrics
+        if each.name in spec.deciding and each.facts and rows(each)
+    ]
+    return bool(rows(metric) * (max(shares, default=0) or 1) < _MANY_MATCHES)
 
 
 def no_variation(evidence: Evidence) -> Iterator[Finding]:

@@ -8,15 +8,14 @@ from statistics import fmean, median
 from typing import NamedTuple
 
 from unify_spark.checks.findings import ALARM
-from unify_spark.moments.experiment import RowsByDay
+from unify_spark.moments.days import NEVER_EMPTY_BY_CHANCE, STRAY_SHARE, RowsByDay, busy_days
 
 LONGEST_WAIT = timedelta(weeks=4)  # For days that a load has left out.
 _RECENT_DAYS = 56
 _SATURDAY = 5
-_NEVER_EMPTY_BY_CHANCE = 20
 _HABITUAL_GAPS, _HABITUAL_SHARE = 2, 0.2
 _STEPS_OF_A_HABIT, _DAYS_OF_A_LIFE, _MOST_CHANGE = 4, 8, 4
-_STRAY_SHARE, _MOST_DAYS = 0.01, 2 / 3
+_MOST_DAYS = 2 / 3
 
 
 class Gap(NamedTuple):
@@ -94,15 +93,9 @@ def awaited(rows: RowsByDay, since: date | None, until: date, is_filtered: bool)
     return [gap for gap in gaps if not is_filtered or was_steady(rows, gap, since)]
 
 
-def busy_days(rows: RowsByDay) -> set[date]:
-    """Those with more rows than a few wrong clocks would give."""
-    least = max(_NEVER_EMPTY_BY_CHANCE, _STRAY_SHARE * max(rows.values(), default=0))
-    return {day for day, count in rows.items() if count >= least}
-
-
 def launch_day(exposures: RowsByDay) -> date | None:
     """The day from which every fact should have rows. A few earlier exposures do not count."""
-    days, few = sorted(exposures), _STRAY_SHARE * sum(exposures.values())
+    days, few = sorted(exposures), STRAY_SHARE * sum(exposures.values())
     so_far = accumulate(exposures[day] for day in days)
     return next((day for day, count in zip(days, so_far, strict=True) if count > few), None)
 
@@ -145,9 +138,9 @@ def _pace(history: list[tuple[int, int]], weekday: int, is_lenient: bool) -> _Pa
         return None
     slow = busy[len(busy) // 4]  # Bursts raise the mean, and say nothing of a slow day.
     alike = [count for _, count in days]
-    if slow >= _NEVER_EMPTY_BY_CHANCE:
+    if slow >= NEVER_EMPTY_BY_CHANCE:
         sample = history if is_weekend else days  # Weekends alone are too few to show a habit.
-        working = {each for each, count in sample if count >= _NEVER_EMPTY_BY_CHANCE}
+        working = {each for each, count in sample if count >= NEVER_EMPTY_BY_CHANCE}
         counts = [count for each, count in sample if each in working]
         # A few other gaps are faults too, and must not hide this one.
         alike = counts if _is_often_empty(counts) else busy

@@ -1,14 +1,14 @@
 """Checks that every table's rows have kept arriving, and that stored state is whole."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
+from statistics import median
 
 from unify_spark.checks.findings import Finding, Scope
 from unify_spark.checks.gaps import (
     LONGEST_WAIT,
     Gap,
     awaited,
-    busy_days,
     holes,
     is_rest,
     is_same_life,
@@ -22,12 +22,14 @@ from unify_spark.errors import counted
 from unify_spark.estimators import ADJUSTED
 from unify_spark.estimators.pairing import Pairing
 from unify_spark.moments import features
-from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
-from unify_spark.spec import Spec
+from unify_spark.moments.days import RowsByDay, busy_days
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments
+from unify_spark.spec import Metric, Spec
 
 # Events that go on for this long after the last exposure do not merely follow enrolment.
 _WELL_AFTER = timedelta(7)
-_TOO_LATE = f"after {LONGEST_WAIT.days} days that takes --since"
+_LONGEST_HOLIDAY = 4  # days, with a weekend
+_TOO_LATE = f"rows that arrive over {LONGEST_WAIT.days} days late need a rerun with --since"
 
 
 def stalled_load(experiment: Experiment) -> Iterator[Finding]:
@@ -67,10 +69,10 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
         return is_unlikely(history, gap) and (not is_filtered or was_steady(rows, gap, since))
 
     # Without a last day, the tables may be exports that were cut on different days.
-    active = set(exposures).union(*map(busy_days, moments.loads.values() if last_day else ()))
+    active = set(exposures).union(*map(busy_days, _witnesses(pairing, metrics) if last_day else ()))
     is_ongoing = last >= max(exposures) + _WELL_AFTER and was_steady(rows, Gap(last, last), since)
     outlived = Gap(last, min(max(active if is_ongoing else exposures), last_day or date.max))
-    if name in moments.days_after and is_lost(rows, outlived):
+    if is_lost(rows, outlived) and _is_holiday(rows, outlived, moments.days_after.get(name, {})):
         message = (
             f"it has no rows on the {counted(outlived.days, 'day')} after {last}, and then resumes"
         )
@@ -105,6 +107,23 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
             remedy = f"load those days, and a night takes them in; {_TOO_LATE}"
             return Finding("warn", gap.days, message, remedy, scope=scope)
     return None
+
+
+def _is_holiday(rows: RowsByDay, gap: Gap, later: RowsByDay) -> bool:
+    """A few days, after which rows came at about their usual rate."""
+    return gap.days <= _LONGEST_HOLIDAY and 2 * max(later.values(), default=0) >= median(
+        rows.values()
+    )
+
+
+def _witnesses(pairing: Pairing, metrics: Sequence[Metric]) -> list[RowsByDay]:
+    """The tables whose rows can show that these metrics' table has stopped. A secondary metric's
+    may not withhold a goal or a guardrail."""
+    spec, loads = pairing.spec, pairing.moments.loads
+    if not (spec.names_a_role and any(metric.name in spec.deciding for metric in metrics)):
+        return list(loads.values())
+    names = {n for each in spec.metrics if each.name in spec.deciding for n in spec.loads_of(each)}
+    return [rows for name, rows in loads.items() if name in {SOURCE, *names}]
 
 
 def first_due(loads: Mapping[str, RowsByDay], notes: Mapping[str, int]) -> date | None:

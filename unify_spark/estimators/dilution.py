@@ -23,12 +23,8 @@ class Activation:
     inactive: tuple[VectorMoments, ...]
 
     @classmethod
-    def of(cls, pairing: Pairing, comparison: Comparison) -> Self | None:
-        """None unless the metric is a mean over all activated units."""
-        metric = comparison.metric
-        if not (pairing.spec.activation and metric.is_mean_of_all):
-            return None
-        key = VectorKey(metric.name, part=features.INACTIVE_UNITS)
+    def of(cls, pairing: Pairing, comparison: Comparison) -> Self:
+        key = VectorKey(comparison.metric.name, part=features.INACTIVE_UNITS)
         inactive = pairing.sides(key, comparison.treatment) or tuple(
             _yes_or_no(0, arm.tally(features.INACTIVE)) for arm in comparison.arms
         )

@@ -34,15 +34,26 @@ def _sides(comparison: Comparison, difference: Array) -> tuple[Array, Array] | N
     tails = 1 if metric.one_sided or metric.margin else 2
     critical = -special.ndtri((1 - comparison.spec.confidence) / tails)
     stretch = np.where((below == 0) | (above == 0), max(1, _BOUND / critical), 1)
-    # Arms that both sit firm on different values are each a bound's length from the gap.
+    # Arms that sit on different ties are each a bound's length from the gap.
     faces_down = np.array([difference > 0, difference < 0])
-    n = comparison.ranked
-    level = metric.quantile or 0
-    is_firm = ~np.where(faces_down, below, above).any(axis=0)
-    is_firm &= n.min(axis=0) * min(level, 1 - level) >= _FEWEST_BEYOND
+    n, is_firm = comparison.ranked, are_on_different_ties(comparison)
     errors = divide(1, np.sqrt(n), 0)
     gap = is_firm * np.abs(difference) / _BOUND * divide(errors, errors.sum(axis=0), 0)
     return below * stretch + gap * faces_down, above * stretch + gap * ~faces_down
+
+
+def are_on_different_ties(comparison: Comparison) -> Array:
+    """Whether the arms' quantiles differ, and neither's bound reaches towards the other."""
+    arms, level = comparison.arms, comparison.metric.quantile or 0
+    if not level or features.QUANTILE_BELOW not in arms[0].tallies:
+        return np.zeros(comparison.strata.size, bool)
+    below, above, value = (
+        np.array([arm.tallies[name] for arm in arms])
+        for name in (features.QUANTILE_BELOW, features.QUANTILE_ABOVE, features.QUANTILE)
+    )
+    reaches = np.where(value > value[::-1], below, above).any(axis=0)
+    has_enough = comparison.ranked.min(axis=0) * min(level, 1 - level) >= _FEWEST_BEYOND
+    return (value[0] != value[1]) & ~reaches & has_enough
 
 
 def _as_mean(arm: VectorMoments) -> Moments:

@@ -9,13 +9,13 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from unify_spark.moments import features
+from unify_spark.moments.days import RowsByDay
 from unify_spark.moments.state import Array, Moments
 
 Name = TypeVar("Name")
 
 # The phase's start if there are phases, and then the values of the spec's strata.
 Stratum = tuple[str | None, ...]
-RowsByDay = Mapping[date, int]
 
 SOURCE = "source"
 

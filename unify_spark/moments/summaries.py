@@ -64,10 +64,7 @@ def summarised_moments(by_metric: Mapping[str, Mapping[Cell, Summary]]) -> Exper
     for metric, own in by_metric.items():
         n, mean, squares = np.array([own.get(cell, nothing) for cell in cells], float).T
         is_binary = np.isclose(squares, n * mean * (1 - mean), rtol=0.01)
-        # Totals do not show a sign, but a few whole events in many units are a count.
-        events = n * mean
-        is_count = (mean < _RARE) & (abs(events - events.round()) < 1e-6)
-        is_count &= (squares >= events * (1 - mean)) & (squares <= _LARGEST_BUNCH * events)
+        is_count = is_rare_count(n, mean, squares)
         vectors[VectorKey(metric)] = VectorMoments(
             Moments((features.OUTCOME,), n, mean[:, None], squares[:, None, None]),
             {
@@ -76,6 +73,13 @@ def summarised_moments(by_metric: Mapping[str, Mapping[Cell, Summary]]) -> Exper
             },
         )
     return ExperimentMoments(cells, fullest_counts(vectors), vectors)
+
+
+def is_rare_count(n: Array, mean: Array, squares: Array) -> Array:
+    """Totals do not show a sign, but a few whole events in many units are a count."""
+    events = n * mean
+    is_whole = (mean < _RARE) & (abs(events - events.round()) < 1e-3)
+    return is_whole & (squares >= 0.99 * events * (1 - mean)) & (squares <= _LARGEST_BUNCH * events)
 
 
 def fullest_counts(vectors: Mapping[VectorKey, VectorMoments]) -> Array:

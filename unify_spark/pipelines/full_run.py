@@ -9,7 +9,8 @@ from datetime import date
 
 from unify_spark.errors import NothingToCompareError
 from unify_spark.moments import features
-from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
+from unify_spark.moments.days import RowsByDay
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments
 from unify_spark.rows.reading import all_days, read_rows
 from unify_spark.rows.summaries import read_summaries
 from unify_spark.rows.survey import TableDays

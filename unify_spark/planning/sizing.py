@@ -12,6 +12,7 @@ from unify_spark.estimators.inference import Measured, method_for, smallest_coun
 from unify_spark.moments.state import Array
 from unify_spark.planning.history import pair_shares
 from unify_spark.scorecard import few_events
+from unify_spark.scorecard.scarcity import are_few
 from unify_spark.spec import Metric, Spec
 
 _ITERATIONS = 30
@@ -90,7 +91,7 @@ class PlannedTest:
         moved = np.array([effect, 0])
         variances = np.maximum(0, self.variance + rate.added_variance(moved))
 
-        is_few = few_events.are_few(np.array(rate.share), sizes[0], sizes[1], rate.is_binary)
+        is_few = are_few(np.array(rate.share), sizes[0], sizes[1], rate.is_binary)
         if effect and is_few and rate.has_like_events:
             worth = rate.size**2 * rate.share * (1 - rate.share) / self.variance
             shortfall = critical - rate.exact_z(effect, worth * sizes, luck)

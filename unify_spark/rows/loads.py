@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, Row
 from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate, union_all
 from unify_spark.errors import DataError
-from unify_spark.moments.experiment import RowsByDay
+from unify_spark.moments.days import RowsByDay
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.clock import DAY_MICROS, Days, start_micros

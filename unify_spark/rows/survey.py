@@ -5,7 +5,7 @@ only dates, and whether the units are few enough to be broadcast.
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cache, partial
@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 from unify_spark.engine.frames import aggregate
 from unify_spark.errors import DataError, NothingToCompareError, blamed_on
-from unify_spark.moments.experiment import SOURCE, RowsByDay
+from unify_spark.moments.days import RowsByDay, busy_days
+from unify_spark.moments.experiment import SOURCE
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import Horizons, horizon_of
 from unify_spark.rows.loads import Load, collected, fact_loads, shared_day_zone
@@ -54,10 +55,14 @@ class Survey:
         rows = {name: load.rows for name, load in self.loads[number].items()}
         return TableDays(rows, self.weeks_before.get(number, {}), self.days_after.get(number, {}))
 
-    def last_day(self, number: int) -> date | None:
-        """The last on which any of an experiment's tables has rows."""
-        loads = self.loads.get(number, {}).values()
-        return max((day for load in loads for day in load.rows), default=None)
+    def last_day(self, number: int, names: Collection[str]) -> date | None:
+        """The last with rows in the source or in these tables. A few stray rows do not count, and
+        if the tables are sparse, then all of the experiment's others speak for them."""
+        loads = self.loads.get(number, {})
+        own = [busy_days(loads[name].rows) for name in names if name in loads]
+        tables = [SOURCE, *names] if any(own) else list(loads)
+        rows = [loads[name].rows for name in tables if name in loads]
+        return max((day for each in rows for day in busy_days(each) or each), default=None)
 
 
 def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str, Load]]) -> Survey:

@@ -18,19 +18,16 @@ from unify_spark.tables.clock import DAY_MICROS, Clock, start_micros
 
 
 def unit_rows(plan: UnitPlan, totals: DataFrame, found: Survey) -> dict[int, Rows]:
-    return {
-        number: _rows(plan, each, totals, found.last_day(number))
-        for number, each in plan.experiments.items()
-    }
+    return {number: _rows(plan, number, totals, found) for number in plan.experiments}
 
 
-def _rows(
-    plan: UnitPlan, experiment: UnitMetrics, totals: DataFrame, last_with_rows: date | None
-) -> Rows:
+def _rows(plan: UnitPlan, number: int, totals: DataFrame, found: Survey) -> Rows:
+    experiment = plan.experiments[number]
     member, spec = experiment.member, experiment.member.spec
     vectors = dict(experiment.vectors)
     for metric in spec.metrics if spec.design.arm else ():
         whole = vectors[VectorKey(metric.name)]
+        last_with_rows = found.last_day(number, set(map(spec.load_of, metric.facts)))
         vectors |= _parts(metric, whole, experiment, last_with_rows)
     entry_day = Clock("timestamp_micros(entered)", "TIMESTAMP", spec.timezone).day
     labels = {name: Key(f"get(labels, {i})") for i, name in enumerate(member.labels)}

@@ -98,9 +98,7 @@ class Case:
             for each in family
             if each.p_harm(beyond_margin=calendar.has_later_looks) < level / len(family)
         ]
-        if harmed and calendar.is_too_early:
-            return Ruling("stop", f"The harm to {names(harmed)} is clear, even this early.")
-        return Ruling("stop", f"It makes {names(harmed)} worse.") if harmed else None
+        return Ruling("stop", reasons.harm(harmed, calendar.is_too_early)) if harmed else None
 
     def _too_early(self) -> Ruling | None:
         if not self.calendar.is_too_early:
@@ -110,7 +108,7 @@ class Case:
         return Ruling("wait", reason, self.calendar.days_to_end)
 
     def _unripe_guardrail(self) -> Ruling | None:
-        unripe = [each for each in self.guardrails if not each.is_ripe]
+        unripe = self._unripe_guardrails
         if not unripe or self.calendar.has_ended:
             return None
         return Ruling("wait", reasons.unripe(unripe), days_to_ripen(unripe, self.calendar))
@@ -128,7 +126,11 @@ class Case:
 
     def _ship(self) -> Ruling | None:
         is_enough = self._ripe_winners if self.goals else self._margins
-        if not (is_enough and all(g.keeps_margin and g.is_ripe for g in self.guardrails)):
+        if (
+            not is_enough
+            or self._unripe_guardrails
+            or not all(g.keeps_margin for g in self._margins)
+        ):
             return None
         return Ruling("ship", reasons.shipping(self._ripe_winners, self.guardrails))
 
@@ -159,6 +161,12 @@ class Case:
         return [each for each in self.winners if each.is_ripe or not each.counts_open_windows]
 
     @property
+    def _unripe_guardrails(self) -> list[Standing]:
+        """Once the test has ended no more windows will close, and part of one may have to do."""
+        has_ended = self.calendar.has_ended
+        return [g for g in self.guardrails if not (g.is_ripe or (has_ended and g.is_partly_seen))]
+
+    @property
     def _margins(self) -> list[Standing]:
         return [each for each in self.guardrails if each.metric.margin]
 
@@ -168,8 +176,7 @@ class Case:
             return "No metric is a goal and none has a margin; give one role: goal, or a margin."
         if self.goals and not self.winners:
             return reasons.no_gain(self.goals, len(self.goals) * self.treatments)
-        unripe = [each for each in self.guardrails if not each.is_ripe]
-        unripe += [] if self._ripe_winners else self.winners
+        unripe = [*self._unripe_guardrails, *([] if self._ripe_winners else self.winners)]
         if unripe:
             return reasons.unripe(unripe, self.calendar.has_ended)
         return reasons.open_margins(self.winners, [g for g in self._margins if not g.keeps_margin])

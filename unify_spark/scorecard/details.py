@@ -32,9 +32,9 @@ def add_details(pairing: Pairing, estimates: Estimates, series: Series) -> None:
 
 
 def _diluted(pairing: Pairing, comparison: Comparison) -> list[Diluted] | None:
-    activation = Activation.of(pairing, comparison)
-    if not activation:
+    if not (pairing.spec.activation and comparison.metric.is_mean_of_all):
         return None
+    activation = Activation.of(pairing, comparison)
     figures = score_effect(Estimates(activation.all_exposed()), "dim").figures
     columns = np.transpose([figures.estimate, figures.ci_lower, figures.ci_upper])
     return list(map(Diluted._make, columns.tolist()))

@@ -11,20 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from unify_spark.checks.cautions import FEWEST_EVENTS, NOTABLE_SKEW, has_like_events, is_binary
 from unify_spark.checks.statistics import share_tails
 from unify_spark.estimators import Comparison, Estimates
 from unify_spark.estimators.inference import Measured, Method
 from unify_spark.estimators.linear import Effect, Uncertainty
-from unify_spark.moments.features import DENOMINATOR, OUTCOME
 from unify_spark.moments.state import Array, divide
 from unify_spark.records.drafts import Claims, Figures
 from unify_spark.scorecard.bayes import chance_and_loss
+from unify_spark.scorecard.scarcity import scale_of_events
 from unify_spark.spec import Metric
 
-SPARSE_SHARE = 0.05
-FEWEST_SPARSE_EVENTS = 5
-_UNITS_PER_EVENT_OF_A_RATIO = 10
 _NORMAL_DF = 1e12
 _LARGEST_Z, _HALVINGS = 38.0, 24
 
@@ -51,9 +47,10 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FewEvents:
-    """In the breakdowns where it `applies`, each arm's value is `size` times its rate."""
+    """Where it `applies`, each arm's value is `floor` plus `size` times its rate."""
 
     applies: Array
+    floor: Array
     size: Array
     treatment: Rate
     control: Rate
@@ -82,7 +79,7 @@ class FewEvents:
         harm = np.where(good * z < 0, method.p_value(z, normal, 2), 1)
         within, beyond = claims.within_margin, claims.beyond_margin
         if metric.margin:
-            room = self._z_inside_margin(metric)
+            room = self._z_inside_margin(metric, figures.value_control)
             within = method.p_value(room, normal, 1)
             beyond = np.where(room < 0, np.maximum(harm, method.p_value(room, normal, 2)), 1)
         own = own._replace(
@@ -98,11 +95,15 @@ class FewEvents:
         """Newcombe's distance from the difference to its bound."""
         return np.hypot(self.treatment.reach(z), self.control.reach(-z))
 
-    def _z_inside_margin(self, metric: Metric) -> Array:
+    def _z_inside_margin(self, metric: Metric, control: Array) -> Array:
         """The deviate at which the bound touches the margin. It is negative beyond the margin."""
         assert metric.margin
         worst = -metric.good_sign * metric.margin.value
-        factor, line = (1 + worst, 0) if metric.margin.is_percent else (1, worst / self.size)
+        slope = worst * np.where(control < 0, -1, 1) * metric.margin.is_percent
+        factor, line = (
+            1 + slope,
+            (slope * self.floor if metric.margin.is_percent else worst) / self.size,
+        )
         gap = line - (self.treatment.share - factor * self.control.share)
         z, step = 0 * gap, _LARGEST_Z * np.sign(gap)
         for _ in range(_HALVINGS):
@@ -113,14 +114,21 @@ class FewEvents:
 
     def _bounded(self, figures: Figures[Array], for_values: Array, z: Array) -> Figures[Array]:
         treatment, control, size = self.treatment, self.control, self.size
-        has_base = np.isfinite(figures.rel_estimate)
+        lower, upper = (
+            figures.estimate - size * self._reach(-z),
+            figures.estimate + size * self._reach(z),
+        )
+        least, most = (
+            _least_ratio(treatment, control, z),
+            divide(1, _least_ratio(control, treatment, z)),
+        )
+        base = np.where(np.isfinite(figures.rel_estimate), np.abs(figures.value_control), np.nan)
+        is_ratio_of_rates = (self.floor == 0) & (base > 0)
         return figures._replace(
-            ci_lower=figures.estimate - size * self._reach(-z),
-            ci_upper=figures.estimate + size * self._reach(z),
-            rel_ci_lower=np.where(has_base, _least_ratio(treatment, control, z) - 1, np.nan),
-            rel_ci_upper=np.where(
-                has_base, divide(1, _least_ratio(control, treatment, z)) - 1, np.nan
-            ),
+            ci_lower=lower,
+            ci_upper=upper,
+            rel_ci_lower=np.where(is_ratio_of_rates, least - 1, lower / base),
+            rel_ci_upper=np.where(is_ratio_of_rates, most - 1, upper / base),
             value_treatment_lower=figures.value_treatment - size * treatment.reach(-for_values),
             value_treatment_upper=figures.value_treatment + size * treatment.reach(for_values),
             value_control_lower=figures.value_control - size * control.reach(-for_values),
@@ -133,15 +141,16 @@ def few_events(estimates: Estimates, estimator: str) -> FewEvents | None:
     comparison = estimates.comparison
     if not comparison.arms or comparison.metric.quantile:
         return None
-    applies, size = _scarcity(comparison.flattened)
-    if not applies.any():
+    scale = scale_of_events(comparison.flattened)
+    if not scale.are_few.any():
         return None
     effect = estimates[estimator]
     n = np.array([arm.moments.n for arm in comparison.flattened.arms])
-    shares = np.clip(np.array([effect.treatment.value, effect.control.value]) / size, 0, 1)
-    n = n * _precision_gained(effect, size, shares, n)
-    applies &= np.isfinite(shares * n).all(axis=0)
-    return FewEvents(applies, size, *map(Rate, shares, n))
+    values = np.array([effect.treatment.value, effect.control.value])
+    shares = np.clip((values - scale.floor) / scale.size, 0, 1)
+    n = n * _precision_gained(effect, scale.size, shares, n)
+    applies = scale.are_few & np.isfinite(shares * n).all(axis=0)
+    return FewEvents(applies, scale.floor, scale.size, *map(Rate, shares, n))
 
 
 def exact_z(treatment: Rate, control: Rate, is_rise: Array) -> Array:
@@ -150,43 +159,6 @@ def exact_z(treatment: Rate, control: Rate, is_rise: Array) -> Array:
     events = units * [treatment.share, control.share]
     at_most, at_least = share_tails(events[..., None], units[..., None])
     return np.clip(-special.ndtri(np.where(is_rise, at_least, at_most)), -_LARGEST_Z, _LARGEST_Z)
-
-
-def are_few(share: Array, treated: Array, controls: Array, is_yes_or_no: Array | bool) -> Array:
-    """Whether the smaller arm expects too few events, or the difference of the arms is skewed."""
-    expected = np.minimum(share, 1 - share) * np.minimum(treated, controls)
-    skew = divide(
-        np.abs((1 - 2 * share) * (treated**-2.0 - controls**-2.0)),
-        np.sqrt(share * (1 - share)) * (1 / treated + 1 / controls) ** 1.5,
-    )
-    fewest = np.where(is_yes_or_no, FEWEST_EVENTS, FEWEST_SPARSE_EVENTS)
-    return np.asarray((expected < fewest) | (skew > NOTABLE_SKEW))
-
-
-def _scarcity(flat: Comparison) -> tuple[Array, Array]:
-    """Where events are few, and what one event adds to its unit's value.
-
-    The control's rate alone chooses the method, so that more harm can never switch to a milder one.
-    """
-    both, (treatment, control) = flat.both_arms, flat.arms
-    total = both.n * both.mean_of(OUTCOME)
-    size = divide(both.sum_of_products(OUTCOME, OUTCOME), total)
-    events, is_empty = both.effective_count(OUTCOME), both.sum_of_products(OUTCOME, OUTCOME) == 0
-    is_yes_or_no = is_binary(treatment) & is_binary(control)
-    is_sparse = (events < SPARSE_SHARE * both.n) & (total >= 0)
-    is_sparse &= has_like_events(treatment) & has_like_events(control)
-    size, per_unit = np.where(is_yes_or_no, 1, size), np.ones_like(size)
-    if DENOMINATOR in both.features:
-        is_yes_or_no = np.zeros_like(is_yes_or_no)
-        per_unit = both.mean_of(DENOMINATOR)
-        is_sparse &= both.effective_count(DENOMINATOR) > _UNITS_PER_EVENT_OF_A_RATIO * events
-        is_sparse &= per_unit > 0
-    share = np.clip(control.moments.mean_of(OUTCOME) / size, 0, 1)
-    is_counted, size = is_yes_or_no | is_sparse, np.where(is_empty, 1, size / per_unit)
-    # A segment with no events says nothing of its outcome's kind or scale, so the total speaks.
-    speaker = np.where(is_empty, flat.totals, np.arange(len(size)))
-    is_few = are_few(share, treatment.moments.n, control.moments.n, is_yes_or_no)
-    return is_few & is_counted[speaker], size[speaker]
 
 
 def _precision_gained(effect: Effect[Uncertainty], size: Array, shares: Array, n: Array) -> Array:

@@ -11,6 +11,7 @@ from unify_spark.checks.cautions import NOTABLE_SKEW, null_variance_ratio, skew_
 from unify_spark.estimators import ADJUSTED, WEIGHTED, Comparison, Estimates, inference
 from unify_spark.estimators.inference import Measured, Method
 from unify_spark.estimators.linear import Effect, Uncertainty
+from unify_spark.estimators.quantile import are_on_different_ties
 from unify_spark.moments.state import Array, divide
 from unify_spark.records.drafts import Claims, Figures
 from unify_spark.scorecard.bayes import chance_and_loss
@@ -133,13 +134,16 @@ class _Test:
         may_hide_skew = bool(estimator in ADJUSTED or metric.denominator)
         widening = np.where(is_thin | (may_hide_skew & (pooled > _SUSPECT_WIDENING)), pooled, 1)
         skew = self._skew_of_gain()
+        # On ties the error is a share of the gap, so no gap has a p-value below 0.005. Yet chance
+        # puts the arms on different ties in at most one test in 800.
+        is_apart = are_on_different_ties(self.comparison)
 
         def p_value(measured: Measured, side: int, claim: int, if_constant: float) -> Array:
             """`measured` is in the good direction, and `claim` is the sign that it should have."""
             z = np.clip(np.abs(divide(measured.value, measured.std_error, 1)), 1, _LARGEST_Z)
             skewed = 1 + np.maximum(0, -claim * skew) * (2 * z**2 + 1) / (6 * z)
             strict = measured._replace(std_error=measured.std_error * np.maximum(widening, skewed))
-            is_constant = (strict.error_towards(0) == 0) & ~is_thin
+            is_constant = ((strict.error_towards(0) == 0) | (is_apart & (claim < 0))) & ~is_thin
             found = np.where(is_constant, if_constant, inference.p_value(method, strict, side))
             return np.where(claim * measured.value > 0, found, 1)
 

@@ -21,6 +21,15 @@ def artefact(doubted: Standing) -> str:
     return f"The result for {doubted.metric.name} may be an artefact: {finding.message}."
 
 
+def harm(harmed: Sequence[Standing], is_early: bool) -> str:
+    reason = f"It makes {names(harmed)} worse."
+    if is_early:
+        reason = f"The harm to {names(harmed)} is clear, even this early."
+    if not any(each.is_ripe for each in harmed):
+        reason += " Few windows have closed, so people may only be acting sooner or later."
+    return reason
+
+
 def unripe(standings: Sequence[Standing], has_ended: bool = False) -> str:
     reason = f"Too few windows have closed to measure {names(standings)}"
     return (
@@ -48,6 +57,8 @@ def shipping(winners: Sequence[Standing], guardrails: Sequence[Standing]) -> str
     if constant:
         listed = _all_of([each.metric.name for each in constant])
         reason += f" Nothing varied in {listed}, so check that events are logged and matched."
+    if cut_short := [each for each in guardrails if not each.is_ripe]:
+        reason += f" For {names(cut_short)}, nearly all windows were cut short."
     if unmeasured:
         reason += f" There is no result for {names(unmeasured)}."
     return reason

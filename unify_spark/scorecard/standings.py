@@ -46,6 +46,12 @@ class Standing:
         return bool(self.windows and self.windows.closed_only)
 
     @property
+    def is_partly_seen(self) -> bool:
+        """Whether its open windows show something. That cannot keep a margin for whole ones."""
+        has_figures = self.verdict is not None and not self.never_varied
+        return self.counts_open_windows and has_figures and not self.metric.margin
+
+    @property
     def p_gain(self) -> float:
         return _or_one(self.row.claims.gain) if self.verdict != "withheld" else 1
 
@@ -93,12 +99,17 @@ class Standing:
         return self.is_ripe and all(self._best_gain(row, gain) < gain.value for row in rows)
 
     def _best_gain(self, row: Draft, like: Amount) -> float:
-        figures = row.figures
-        if not figures.std_error or row.is_thin:
-            return math.nan
-        if self.metric.good_sign > 0:
-            return figures.rel_ci_upper if like.is_percent else figures.ci_upper
-        return -(figures.rel_ci_lower if like.is_percent else figures.ci_lower)
+        figures, good = row.figures, self.metric.good_sign
+        value, ends = figures.estimate, (figures.ci_lower, figures.ci_upper)
+        if like.is_percent:
+            value, ends = figures.rel_estimate, (figures.rel_ci_lower, figures.rel_ci_upper)
+        worst, best = ends[::good]
+        is_symmetric = not (
+            self.metric.quantile or row.interval.endswith(("newcombe", "pseudo_row"))
+        )
+        if self.metric.one_sided and is_symmetric:
+            best = 2 * value - worst
+        return math.nan if row.is_thin or best == worst else good * best
 
 
 def _or_one(p_value: float) -> float:

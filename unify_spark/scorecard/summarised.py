@@ -24,7 +24,10 @@ def with_every_metric(spec: Spec, moments: ExperimentMoments) -> Spec:
     if absent := sorted(listed - set(found)):
         missing = f"no summary of metric {absent[0]!r}; {suggestion(absent[0], found)}"
         raise DataError(with_hint(missing, moments.encoding_hint))
-    others = [Metric(name=name, outcome="mean") for name in found if name not in listed]
+    # A test that only has to do no harm must not get a goal from the order of the table.
+    is_judged = spec.names_a_role and any(metric.margin for metric in spec.metrics)
+    role = "secondary" if is_judged and not spec.smallest_effect else None
+    others = [Metric(name=name, outcome="mean", role=role) for name in found if name not in listed]
     return replace(spec, metrics=(*spec.metrics, *others))
 
 

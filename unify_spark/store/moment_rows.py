@@ -7,14 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from unify_spark.moments.experiment import (
-    Cell,
-    Entry,
-    ExperimentMoments,
-    RowsByDay,
-    VectorKey,
-    VectorMoments,
-)
+from unify_spark.moments.days import RowsByDay
+from unify_spark.moments.experiment import Cell, Entry, ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Moments
 from unify_spark.version import __version__
 

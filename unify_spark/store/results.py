@@ -64,8 +64,8 @@ class Results:
                 self.spark.table(table.identifier).where("experiment IS NULL").collect()
 
     def publish(self, publications: Sequence[Publication]) -> None:
-        """One commit for each table, however many experiments and days. The scorecard goes last, so that a
-        reader who sees a day's scorecard finds the rest too."""
+        """One commit for each table, however many experiments and days. The scorecard goes last,
+        so that a reader who sees a day's scorecard finds the rest too."""
         if not publications:
             return
         moments = [

@@ -8,7 +8,8 @@ from functools import partial
 
 from unify_spark.engine import sql
 from unify_spark.errors import TooManyCellsError
-from unify_spark.moments.experiment import SOURCE, ExperimentMoments, RowsByDay
+from unify_spark.moments.days import RowsByDay
+from unify_spark.moments.experiment import SOURCE, ExperimentMoments
 from unify_spark.pipelines.full_run import NoRowsError, entered_by_day
 from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.outcomes import NightlyRun

@@ -15,7 +15,8 @@ from pyspark.sql import DataFrame
 from unify_spark.checks.loads import first_due
 from unify_spark.engine.frames import union_by_name
 from unify_spark.errors import blamed_on
-from unify_spark.moments.experiment import SOURCE, RowsByDay
+from unify_spark.moments.days import RowsByDay
+from unify_spark.moments.experiment import SOURCE
 from unify_spark.pipelines.full_run import NoRowsError
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
 from unify_spark.pipelines.nightly.schedule import next_cuts, schedule

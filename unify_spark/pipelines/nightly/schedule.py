@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from unify_spark.checks.gaps import LONGEST_WAIT, Gap, awaited
-from unify_spark.moments.experiment import RowsByDay
+from unify_spark.moments.days import RowsByDay
 from unify_spark.rows.horizons import PERIODS, Cuts, Horizon
 from unify_spark.spec import Spec
 from unify_spark.spec.days import today
