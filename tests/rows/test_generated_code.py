@@ -4,9 +4,7 @@ import pytest
 
 from tests.support import naive, shop
 from tests.support.nights import nightly_matches_scratch
-from tests.support.spark_records import recorded_plans
 from unify_spark import load_spec, nightly, run
-from unify_spark.rows import stored_totals
 from unify_spark.rows.source import Reading, read_sources
 from unify_spark.rows.survey import survey
 from unify_spark.rows.unit_plan import plan_units
@@ -32,15 +30,7 @@ def test_twenty_experiments_roll_up_in_methods_that_any_jvm_compiles(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("has_wide_code", "longest", "is_fused"),
-    [("true", 2500, True), ("true", 100, False), ("false", 2500, False)],
-)
-def test_few_stored_totals_are_read_in_the_scans_own_code_if_it_may_be_long(
-    delta, spark_setting, monkeypatch, tmp_path, has_wide_code, longest, is_fused
-):
-    spark_setting("spark.unify.wideCode", has_wide_code)
-    monkeypatch.setattr(stored_totals, "_LONGEST_FUSED_SQL", longest)
+def test_experiments_that_store_their_totals_in_different_orders_are_read_right(delta, tmp_path):
     shop.arrive(tmp_path, naive.raw_tables(3), 6)
     value = {"fact": "order", "outcome": "value"}
     sums = [value | {"name": f"m{i}", "window_days": 1 + i} for i in range(2)]
@@ -49,9 +39,7 @@ def test_few_stored_totals_are_read_in_the_scans_own_code_if_it_may_be_long(
         {"name": "items", "fact": "cart", "outcome": "item", "aggregate": "distinct"},
     ]
     specs = [naive.spec(tmp_path, sums + others, "a"), naive.spec(tmp_path, others + sums, "b")]
-    with recorded_plans(delta) as plans:
-        card = nightly(specs, as_of=shop.day(6), output=tmp_path / "out")
-    assert {"exists(" in plan for plan in plans if "key_kept" in plan} == {not is_fused}
+    card = nightly(specs, as_of=shop.day(6), output=tmp_path / "out")
     nightly_matches_scratch(card, specs, 6)
 
 

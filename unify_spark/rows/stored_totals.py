@@ -13,7 +13,6 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
-from unify_spark.engine.field_limit import has_wide_code
 from unify_spark.engine.workarounds import false_in_small_methods
 from unify_spark.rows.accumulators import STORAGE_TYPES, Accumulator, Layouts
 from unify_spark.rows.horizons import ONCE, PERIODS
@@ -21,7 +20,6 @@ from unify_spark.rows.unit_plan import UnitPlan
 
 # What a unit's first row says of it.
 ENTRY_COLUMNS = ("entered", "arm", "labels")
-_LONGEST_FUSED_SQL = 2_500  # Characters: about 80 totals that all experiments keep in one position.
 
 
 class Part(NamedTuple):
@@ -69,10 +67,7 @@ def from_store(plan: UnitPlan, stored: Stored) -> DataFrame:
         f"{whole(plan, total, parts)} AS {column}"
         for total, column in plan.accumulators.columns.items()
     ]
-    # In the scan's own method, the totals go straight from the file's arrays to the sums.
-    fits = sum(map(len, totals)) <= _LONGEST_FUSED_SQL and has_wide_code(stored.frame.sparkSession)
-    false = "false" if fits else false_in_small_methods("counted")
-    counted = f"coalesce(counted, {false}) AS counted"
+    counted = f"coalesce(counted, {false_in_small_methods('counted')}) AS counted"
     return readable(plan, stored.frame).selectExpr(
         "experiment", counted, f"{stored_unit(plan)} AS unit", *ENTRY_COLUMNS, *totals
     )
