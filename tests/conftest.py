@@ -40,7 +40,7 @@ def session(request, tmp_path_factory):
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
         "spark.sql.execution.arrow.pyspark.enabled": "true",
         "spark.sql.ui.explainMode": "simple",
-        # Tiny data leaves the time to planning, which our usual options keep from being optimised.
+        # Tiny data leaves the time to planning, which our usual options leave unoptimised.
         "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -XX:MetaspaceSize=256m -Xms2g"
         " -XX:ReservedCodeCacheSize=512m",
     }

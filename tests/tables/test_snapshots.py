@@ -9,7 +9,7 @@ import pytest
 import unify_spark
 from tests.support.specs import ab_spec
 from unify_spark import DataError, analyze
-from unify_spark.engine import field_limit
+from unify_spark.engine import workarounds
 from unify_spark.engine.guards import Guards
 from unify_spark.scan import measuring, passes
 from unify_spark.spec import Source
@@ -183,7 +183,7 @@ def test_the_limit_on_fields_is_not_raised_in_anothers_session():
                 "spark.sql.codegen.maxFields": fields,
             }
 
-    assert not field_limit.may_raise_limit(Notebook("100"))
-    assert field_limit.may_raise_limit(Notebook("200"))
-    with field_limit.raised_limit(Notebook("200")):  # A dict has no `set` to call.
+    assert not workarounds.may_raise_field_limit(Notebook("100"))
+    assert workarounds.may_raise_field_limit(Notebook("200"))
+    with workarounds.raised_field_limit(Notebook("200")):  # A dict has no `set` to call.
         pass

@@ -4,6 +4,8 @@ import datetime
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from unify_spark.engine.workarounds import balanced, condition_as_number
+
 NULL_STRING = "CAST(NULL AS STRING)"
 
 
@@ -55,19 +57,11 @@ def look_up(subject: str, results: Mapping[int, int]) -> str:
 
 
 def any_of(conditions: Iterable[str]) -> str:
-    return _balanced(list(conditions), "OR") or "false"
+    return balanced(list(conditions), "OR") or "false"
 
 
 def all_of(conditions: Iterable[str]) -> str:
-    return _balanced(list(conditions), "AND") or "true"
-
-
-def _balanced(parts: list[str], operator: str) -> str:
-    """A long chain would nest so deeply that Spark's analyser runs out of stack."""
-    if len(parts) < 2:
-        return "".join(f"({part})" for part in parts)
-    half = len(parts) // 2
-    return f"({_balanced(parts[:half], operator)} {operator} {_balanced(parts[half:], operator)})"
+    return balanced(list(conditions), "AND") or "true"
 
 
 def table_name(name: str) -> str:
@@ -98,9 +92,8 @@ class Projection:
         return name
 
     def add_condition(self, condition: str) -> str:
-        """SQL for whether it held. It is kept as a number: each column that repeats a part of an
-        earlier filter doubles what Spark's optimiser infers, and twenty exhaust the driver."""
-        return f"({self.add(f'IF({condition}, 1, 0)')} = 1)"
+        """SQL for whether it held."""
+        return f"({self.add(condition_as_number(condition))} = 1)"
 
     @property
     def columns(self) -> list[str]:

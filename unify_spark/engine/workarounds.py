@@ -1,9 +1,14 @@
-"""Everything that works around a limit of Spark or of its JVM, each with its reason.
+"""What works around a limit of Spark or of its JVM, each with its reason.
 
-docs/performance.md says what each saves. None of them changes a figure.
+docs/performance.md says what each saves. PySpark is imported late, because the command line loads
+this module before it knows that PySpark is installed.
 """
 
-from collections.abc import Sequence
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -12,9 +17,86 @@ if TYPE_CHECKING:
 # Spark compiles no aggregate of over 100 fields, keys included, and each sum then costs about twice
 # as much. Serverless Databricks forbids raising that limit, so the scan splits wider work.
 MOST_SUMS = 85
-# The size of the parts. The JVM does not optimise a method that is handed many more values.
 SUMS_IN_A_PART = 55
+MOST_SUMS_WITH_A_RAISED_LIMIT = 185
+
+_FIELD_LIMIT, _RAISED_FIELDS = "spark.sql.codegen.maxFields", 200
+_WIDE_CODE = "spark.unify.wideCode"
+# What a session is called when it was started here, or by spark-submit for the job's script.
+_OWN_APPLICATION = re.compile(r"unify[-_]spark(_job\.py|[-_ ]nightly)?")
 _MOST_CHARACTERS_IN_A_PLAN = 2 * 2**20
+_HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
+
+_raising = threading.RLock()
+
+# For a session that is started on this machine. No other session's settings are changed.
+LOCAL_SETTINGS = {
+    # Aggregates of the same shape then share one class, which the JVM compiles once.
+    "spark.sql.codegen.useIdInClassName": "false",
+    "spark.sql.codegen.cache.maxEntries": "500",  # A night has about 200 classes.
+    _WIDE_CODE: "true",
+    # On a local disk, fewer tasks and plain reads are quicker.
+    "spark.sql.files.maxPartitionBytes": "512m",
+    "spark.hadoop.parquet.hadoop.vectored.io.enabled": "false",
+}
+
+
+def jvm_options(is_brief: bool) -> list[str]:
+    """For a JVM that is started on this machine. The defaults suit a server that runs for days."""
+    options = [
+        "-XX:+UseParallelGC",
+        # Room to start in, or loading Spark's classes sets off full collections.
+        "-XX:MetaspaceSize=256m",
+        "-XX:InitialRAMPercentage=5",
+        # Optimise only what runs this often. Code that sees rows soon does, and planning does not.
+        "-XX:Tier4InvocationThreshold=100000",
+        "-XX:Tier4CompileThreshold=200000",
+        "-XX:Tier4BackEdgeThreshold=200000",
+        # A wide aggregate is one long method, which the JVM would only interpret. And inlining its
+        # dozens of sums takes longer than it saves.
+        "-XX:-DontCompileHugeMethods",
+        "-XX:CompileCommand=quiet",
+        "-XX:CompileCommand=dontinline,*::hashAgg_doAggregate_*",
+    ]
+    if is_brief:  # It is over before the optimising compiler has paid for itself.
+        options += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
+    with suppress(OSError):
+        # Huge pages speed up hash tables. Where the system has none, the JVM would warn.
+        if "[never]" not in _HUGE_PAGES.read_text():
+            options.append("-XX:+UseTransparentHugePages")
+    return options
+
+
+def may_raise_field_limit(spark: "SparkSession") -> bool:
+    """Whether one aggregate may be wider than MOST_SUMS. A session that is not ours is never
+    changed, so there the limit must be high enough already."""
+    from unify_spark.engine.spark_errors import SPARK_ERRORS
+
+    try:
+        if spark.conf.get(_WIDE_CODE, "false") != "true":
+            return False
+        is_own = _OWN_APPLICATION.fullmatch(spark.conf.get("spark.app.name", "") or "")
+        return bool(is_own) or _field_limit(spark) >= _RAISED_FIELDS
+    except SPARK_ERRORS:  # Serverless Databricks does not tell.
+        return False
+
+
+@contextmanager
+def raised_field_limit(spark: "SparkSession") -> Iterator[None]:
+    """For one action. Left raised, it makes a plain read of over 100 columns much slower."""
+    with _raising:  # Or one thread would put back what another had raised.
+        before = _field_limit(spark)
+        if before < _RAISED_FIELDS:
+            spark.conf.set(_FIELD_LIMIT, _RAISED_FIELDS)
+        try:
+            yield
+        finally:
+            if before < _RAISED_FIELDS:
+                spark.conf.set(_FIELD_LIMIT, before)
+
+
+def _field_limit(spark: "SparkSession") -> int:
+    return int(spark.conf.get(_FIELD_LIMIT) or 0)
 
 
 def false_in_small_methods(column: str) -> str:
@@ -30,6 +112,21 @@ def false_in_small_methods(column: str) -> str:
 def never_null(value: str) -> str:
     """A double that is known to be there. Told so, Spark leaves a test out of each of its sums."""
     return f"coalesce({value}, double('NaN'))"
+
+
+def condition_as_number(condition: str) -> str:
+    """1 where it holds, and else 0. Each boolean column that repeats a part of an earlier filter
+    doubles what Spark's optimiser infers, and twenty of them exhaust the driver's memory."""
+    return f"IF({condition}, 1, 0)"
+
+
+def balanced(conditions: Sequence[str], operator: str) -> str:
+    """Joined as a tree. A long chain nests so deeply that Spark's analyser runs out of stack."""
+    if len(conditions) < 2:
+        return "".join(f"({condition})" for condition in conditions)
+    half = len(conditions) // 2
+    left, right = balanced(conditions[:half], operator), balanced(conditions[half:], operator)
+    return f"({left} {operator} {right})"
 
 
 def one_text_a_task(spark: "SparkSession", texts: Sequence[str]) -> "DataFrame":

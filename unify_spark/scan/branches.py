@@ -1,6 +1,6 @@
 """Splits the terms into aggregates narrow enough for Spark to compile.
 
-Past 100 fields Spark drops whole-stage code generation, and each sum costs several times more.
+A branch is the terms of one such aggregate. `engine/workarounds.py` has the limits and the reasons.
 """
 
 import itertools
@@ -11,13 +11,16 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 
 from unify_spark.engine import sql
-from unify_spark.engine.field_limit import RAISED_FIELDS, may_raise_limit
 from unify_spark.engine.frames import aggregate, union_all
 from unify_spark.engine.sql import doubles
-from unify_spark.engine.workarounds import MOST_SUMS, SUMS_IN_A_PART, false_in_small_methods
+from unify_spark.engine.workarounds import (
+    MOST_SUMS,
+    MOST_SUMS_WITH_A_RAISED_LIMIT,
+    SUMS_IN_A_PART,
+    false_in_small_methods,
+    may_raise_field_limit,
+)
 from unify_spark.scan.terms import ROWS, Term, VectorTerms
-
-_WIDEST_RAISED_BRANCH = RAISED_FIELDS - 15
 
 
 class Branch(NamedTuple):
@@ -54,7 +57,11 @@ def plan_totals(
     other_terms: Sequence[Term],
     is_columnar: Callable[[], bool],
 ) -> Aggregation:
-    """One plan in which no column of the source, and no work before it, is read twice."""
+    """One plan in which no column of the source, and no work before it, is read twice.
+
+    Work that is too wide takes the first of three plans that fits: a union of aggregates over
+    different columns, one aggregate under a raised limit, or slices of an array.
+    """
     whole = Branch.of(
         [ROWS, *other_terms, *(term for vector in vectors for term in vector.terms())]
     )
@@ -64,7 +71,7 @@ def plan_totals(
     if all(branch.width <= MOST_SUMS for branch in branches):
         parts = [_narrow(frame, keys, branch, i) for i, branch in enumerate(branches)]
         return Aggregation(union_all(parts), branches)
-    if whole.width <= _WIDEST_RAISED_BRANCH and may_raise_limit(frame.sparkSession):
+    if whole.width <= MOST_SUMS_WITH_A_RAISED_LIMIT and may_raise_field_limit(frame.sparkSession):
         return Aggregation(_narrow(frame, keys, whole, 0), [whole])
     return _in_slices(frame, keys, whole)
 

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
-from unify_spark.engine.field_limit import raised_limit
+from unify_spark.engine.workarounds import raised_field_limit
 from unify_spark.errors import TooManyCellsError
 from unify_spark.moments.state import Array
 from unify_spark.rows.plan import Rows
@@ -172,7 +172,8 @@ def _collect(totals: Aggregation, keys: Sequence[str], rows: Rows) -> list[Row]:
         most_groups = min(most_groups, limits.MAX_CELLS * max(experiments, 1))
     most_rows = most_groups * len(totals.branches)
     spare = MOST_ENTRIES if rows.entry_day and "segment" in keys else 0
-    limit = raised_limit(rows.frame.sparkSession) if totals.needs_raised_limit else nullcontext()
+    spark = rows.frame.sparkSession
+    limit = raised_field_limit(spark) if totals.needs_raised_limit else nullcontext()
     with limit, rows.guards.explained():
         found = (
             totals.frame.select(*keys, "branch", "sums", "maxima")
