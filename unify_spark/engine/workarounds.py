@@ -120,6 +120,15 @@ def condition_as_number(condition: str) -> str:
     return f"IF({condition}, 1, 0)"
 
 
+def keeping_the_shuffle(column: str, row_count: str, totals: Sequence[str]) -> str:
+    """The column, in a form that seems to need all the totals of the aggregate that it comes from.
+
+    Spark runs an aggregate's shuffle once for two uses only if both are alike. A condition on this
+    form keeps it from narrowing or filtering one of them. `row_count` is never 0.
+    """
+    return f"IF({row_count} > 0, {column}, hash({', '.join(totals)}))"
+
+
 def balanced(conditions: Sequence[str], operator: str) -> str:
     """Joined as a tree. A long chain nests so deeply that Spark's analyser runs out of stack."""
     if len(conditions) < 2:

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
 from unify_spark.engine.frames import union_by_name
@@ -42,12 +40,9 @@ def old_until(horizons: Horizons, experiment: int, load: str) -> date | None:
 
 @dataclass(frozen=True, eq=False)
 class EventTotals:
-    """`stored_units` is how many units the state brings."""
-
     plan: UnitPlan
     survey: Survey
     horizons: Horizons
-    stored_units: int
     is_stored: bool
 
     def of(self, entries: DataFrame, slots: EventSlots) -> DataFrame:
@@ -88,16 +83,15 @@ class EventTotals:
             return events
         limits = {n: day_sql(old_until(self.horizons, n, fact.load)) for n in fact.reach}
         new = entries.where(f"entry_day > {sql.pick('experiment', limits, day_sql(date.max))}")
-        is_sure = self.survey.units.is_at_most(self._join.few) and all(
+        most = self._join.most_broadcast
+        # Only the source's rows that are read tonight make a unit new, unless this fact lags it.
+        are_surely_few = self.survey.source_rows <= most and all(
             old_until(self.horizons, n, fact.load) == horizon_of(self.horizons, n, SOURCE).known
             for n in fact.reach
         )
-        if not is_sure and new.count() > self._join.few:
-            return events
-        keys = new.selectExpr(f"{self._join.key('unit')} AS new_unit").distinct()
-        is_new = F.expr(f"{self._join.key('event_unit')} = new_unit")
-        wanted = f"day > {sql.date(known)} OR day IS NULL OR new_unit IS NOT NULL"
-        return events.join(F.broadcast(keys), is_new, "left").where(wanted).drop("new_unit")
+        if are_surely_few or new.count() <= most:
+            return self._join.not_yet_stored(events, known, new)
+        return events
 
     def _days(self, number: int, fact: FactTable) -> Days:
         known, last = (
@@ -159,19 +153,9 @@ class EventTotals:
             )
         return sql.pick("fact", by_fact)
 
-    @cached_property
+    @property
     def _join(self) -> UnitJoin:
-        events = 0
-        for fact in self.plan.facts:
-            counts = {
-                day: rows
-                for number in fact.reach
-                for day, rows in self._load(number, fact.load).rows.items()
-                if day > (self._horizon(number, fact).known or date.min)
-            }
-            events += sum(counts.values())
-        units = replace(self.survey.units, stored=self.stored_units)
-        return UnitJoin(self.plan.has_whole_units, units, events)
+        return UnitJoin(self.plan.has_whole_units)
 
     def _horizon(self, number: int, fact: FactTable) -> Horizon:
         return horizon_of(self.horizons, number, fact.load)

@@ -4,6 +4,7 @@ from pyspark.sql import DataFrame
 
 from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate
+from unify_spark.engine.workarounds import keeping_the_shuffle
 from unify_spark.moments.experiment import SOURCE
 from unify_spark.rows.accumulators import Accumulator, by_experiment
 from unify_spark.rows.horizons import ONCE, PERIODS, Horizons, horizon_of, period_sql
@@ -25,11 +26,10 @@ def no_unit(plan: UnitPlan) -> str:
 
 
 def source_entries(groups: DataFrame) -> DataFrame:
-    """KEYS and `entered`, for each of `source_groups` that belongs to a unit. The condition names
-    every total, so that Spark neither narrows nor filters their shuffle, and can use it twice."""
+    """KEYS and `entered`, for each of `source_groups` that belongs to a unit."""
     totals = [name for name in groups.columns if name not in (*KEYS, "arm", "labels", "skipped")]
-    owner = f"IF(row_count > 0, experiment, hash({', '.join(totals)}))"
-    return groups.where(f"{owner} >= 0").selectExpr(*KEYS, "instant AS entered")
+    experiment = keeping_the_shuffle("experiment", "row_count", totals)
+    return groups.where(f"{experiment} >= 0").selectExpr(*KEYS, "instant AS entered")
 
 
 def source_groups(

@@ -40,7 +40,6 @@ class Stored(NamedTuple):
 
     frame: DataFrame
     positions: Positions
-    units: int
 
     def parts(self, number: int, total: Accumulator, periods: Sequence[str]) -> list[Part]:
         """Over the `readable` state, for an experiment's first periods."""

@@ -1,14 +1,13 @@
 """A first look at each table's days, from its time column and its filters alone.
 
-It tells which days of a fact need reading, whether a load has stalled, whether a fact's times are
-only dates, and whether the units are few enough to be broadcast.
+It tells which days of a fact need reading, whether a load has stalled, and whether a fact's times
+are only dates.
 """
 
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from functools import cache, partial
 from statistics import fmean
 from types import MappingProxyType
 from typing import NamedTuple
@@ -19,11 +18,9 @@ from unify_spark.moments.experiment import SOURCE, RowsByDay
 from unify_spark.rows.facts import FactTable
 from unify_spark.rows.horizons import Horizons, horizon_of
 from unify_spark.rows.loads import Load, collected, fact_loads, shared_day_zone
-from unify_spark.rows.unit_count import UnitCount
 from unify_spark.rows.unit_plan import UnitPlan
 from unify_spark.tables.clock import Days
 
-_ONE_UNIT_IN = 64  # Enough to tell a million units from a million and a tenth.
 _LOOK_BEFORE = timedelta(14)
 # By this age a table has shown each day of rest twice, and the rows after them.
 _GROWN_UP = timedelta(17)
@@ -41,10 +38,10 @@ class TableDays(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """`loads` are by experiment and name. `units` are those in the days read."""
+    """`loads` are by experiment and name. `source_rows` counts those in the days read."""
 
     loads: Mapping[int, Mapping[str, Load]] = field(default_factory=dict)
-    units: UnitCount = field(default_factory=UnitCount)
+    source_rows: int = 0
     weeks_before: Mapping[int, Mapping[str, RowsByDay]] = field(default_factory=dict)
 
     def days_of(self, number: int) -> TableDays:
@@ -92,8 +89,7 @@ def survey(plan: UnitPlan, horizons: Horizons, stored: Mapping[int, Mapping[str,
             with blamed_on(plan.spec(number).name):
                 until = Days(last=days.last).described()
                 raise NothingToCompareError(f"the fact table {fact.described} has no rows{until}")
-    units = UnitCount(sum(row["rows"] for row in exposures), cache(partial(_sampled_units, plan)))
-    return Survey(loads, units, _weeks_before(plan, loads))
+    return Survey(loads, sum(row["rows"] for row in exposures), _weeks_before(plan, loads))
 
 
 def _weeks_before(
@@ -125,15 +121,6 @@ def may_rest(rows: RowsByDay, first: date, last: date) -> bool:
         return False
     passed = {(first + timedelta(i)).weekday() for i in range((last - first).days + 1)}
     return bool(passed - {day.weekday() for day in rows})
-
-
-def _sampled_units(plan: UnitPlan) -> int:
-    is_sampled = f"pmod(xxhash64(unit), {_ONE_UNIT_IN}) = 0"
-    counts = [
-        aggregate(source.frame.where(is_sampled), ["experiment"], ["count(DISTINCT unit)"])
-        for source in plan.sources
-    ]
-    return _ONE_UNIT_IN * sum(int(row[1]) for row in collected(plan, counts))
 
 
 def _days(

@@ -92,8 +92,7 @@ class UnitTotals:
         parts = list(groups)
         aggregates = unit_aggregates(plan, is_stored)
         if plan.facts:
-            units = self.stored.units if self.stored else 0
-            events = EventTotals(plan, self.survey, self.horizons, units, is_stored)
+            events = EventTotals(plan, self.survey, self.horizons, is_stored)
             parts.append(events.of(self._entries(groups), self._slots))
             aggregates += self._slots.gathering()
         gathered = aggregate(union_by_name(parts).repartition(*KEYS), KEYS, aggregates)

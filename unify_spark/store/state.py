@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
-from unify_spark.engine.frames import aggregate, union_by_name
+from unify_spark.engine.frames import union_by_name
 from unify_spark.errors import StoreError
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.store import moment_rows
@@ -68,10 +68,9 @@ class DayState:
 
 
 class UnitSnapshot(NamedTuple):
-    """The table at one version, with each experiment's manifest and its number of rows."""
+    """The table at one version, with each experiment's manifest."""
 
     manifests: Mapping[str, Manifest]
-    sizes: Mapping[str, int]
     frame: DataFrame | None
     version: int | None
 
@@ -109,19 +108,18 @@ class UnitState:
         """After a write of these. If no other commit came since `before`, they are still there."""
         version = self.table.latest_version()
         if before.version is not None and version == before.version + 1:
-            return UnitSnapshot(manifests, {}, self.table.at(version), version)
+            return UnitSnapshot(manifests, self.table.at(version), version)
         return self._at(version, list(manifests))
 
     def _at(self, version: int | None, experiments: Sequence[str]) -> UnitSnapshot:
         if version is None:
-            return UnitSnapshot({}, {}, None, None)
+            return UnitSnapshot({}, None, None)
         frame = self.table.at(version)
         own = frame.where(_among(experiments))
         with self.table.explained("read"):
-            found = aggregate(own, ["experiment", "manifest"], ["count(1)"]).collect()
-        manifests = {name: Manifest.from_json(text) for name, text, _ in found if text}
-        sizes = {name: rows for name, text, rows in found if not text}
-        return UnitSnapshot(manifests, sizes, frame, version)
+            found = own.select("experiment", "manifest").distinct().collect()
+        manifests = {name: Manifest.from_json(text) for name, text in found if text}
+        return UnitSnapshot(manifests, frame, version)
 
     def write(self, manifests: Mapping[str, Manifest], totals: DataFrame) -> None:
         """In `totals` an experiment goes by its position. They are computed as they are written."""

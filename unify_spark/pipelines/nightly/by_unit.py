@@ -101,7 +101,7 @@ class _Job:
             places = {
                 n: positions_of(plan, n, manifests[name].positions) for name, n in due.items()
             }
-            totals = from_store(plan, Stored(after.rows_and_manifests(due), places, 0))
+            totals = from_store(plan, Stored(after.rows_and_manifests(due), places))
             self._publish(plan, found, totals, due, self.run.request.as_of)
 
     def publish_earlier(self, day: date, specs: Sequence[Spec]) -> None:
@@ -161,9 +161,8 @@ class _Job:
             frames.append(self.before.rows(current))
         if not frames:
             return None
-        size = sum(self.before.sizes.get(plan.spec(number).name, 0) for number in positions)
         places = {number: positions_of(plan, number, own) for number, own in positions.items()}
-        return Stored(union_by_name(frames), places, size)
+        return Stored(union_by_name(frames), places)
 
     def _publish(
         self,
