@@ -110,6 +110,14 @@ def test_units_hashes_and_lengths_do_not_rest_on_a_guess(spark, tmp_path, guesse
         run_cities(tmp_path, "gbk", "北京", **keys)
 
 
+def test_a_night_stores_no_label_that_rests_on_a_guess(delta, tmp_path):
+    rows = [f"{arm},Tromsø,{y},2026-03-01" for arm in "ab" for y in (1, 2)]
+    (tmp_path / "t.csv").write_bytes("\n".join(["arm,city,y,day", *rows]).encode("cp1252"))
+    spec = ab_spec(source={"path": str(tmp_path / "t.csv"), "time": "day"}, segments=["city"])
+    with pytest.raises(unify_spark.NightlyError, match="'city': 4 rows whose spelling rests on"):
+        unify_spark.nightly(spec, as_of="2026-03-01", output=tmp_path / "store")
+
+
 @pytest.mark.parametrize(
     ("keys", "error", "message"),
     [

@@ -102,7 +102,7 @@ class FactTables:
                 table = self.catalog.open(fact, name, spec.timezone)
                 clock = read_clock(table, fact, spec.timezone)
                 with located("unit"):
-                    identifier = table.identifier(unit)
+                    identifier = table.as_written(unit, is_unit=True)
             projection = sql.Projection(f"fact{number}_")
             found = (spec.load_of(named), described, table, clock, identifier, projection)
             self.opened[key] = FactTable(number, *found)

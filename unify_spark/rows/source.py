@@ -140,7 +140,7 @@ def _read(readings: Mapping[int, Reading], catalog: Catalog, prefix: str) -> Sou
             table = catalog.open(first.source, zone=first.timezone)
             clock = read_clock(table, first.source, first.timezone) if first.source.time else None
         with located("unit"):
-            unit = table.identifier(first.unit) if first.unit else None
+            unit = table.as_written(first.unit, is_unit=True) if first.unit else None
     conditions = {number: _conditions(each, table, clock) for number, each in readings.items()}
     # Each of the two is one that Spark can push down to the files.
     for alternatives in zip(*conditions.values(), strict=True):

@@ -28,12 +28,14 @@ _NO_SUCH_PATH = "there is no such file or folder"
 
 @dataclass
 class Catalog:
-    """`data` stands in for a spec's source, and `facts` for fact tables of those names."""
+    """`data` stands in for a spec's source, and `facts` for fact tables of those names.
+    `stores_labels` is set by a nightly run, whose labels must match those of earlier nights."""
 
     spark: SparkSession
     data: DataFrame | None = None
     facts: Mapping[str, DataFrame] = field(default_factory=dict)
     guards: Guards = field(default_factory=Guards)
+    stores_labels: bool = False
     _now: datetime = field(default_factory=partial(datetime.now, UTC))
     _tables: dict[TableKey, Table] = field(default_factory=dict)
     _latest: dict[str, int | None] = field(default_factory=dict)
@@ -54,7 +56,9 @@ class Catalog:
             except SPARK_ERRORS as error:
                 cause = _NO_SUCH_PATH if "PATH_NOT_FOUND" in cause_of(error) else cause_of(error)
                 raise DataError(f"cannot read {source.location}: {cause}") from error
-        return replace(self._tables[key], zone=zone, now=self._now)
+        return replace(
+            self._tables[key], zone=zone, now=self._now, stores_labels=self.stores_labels
+        )
 
     def versions(self, sources: Iterable[Source]) -> dict[str, int]:
         """The version read of each Delta or Iceberg table among these."""

@@ -60,6 +60,7 @@ class Table:
     text_columns: Mapping[str, TextColumn] = field(default_factory=dict)
     encoding: Encoding | None = None
     sample_text: str = ""
+    stores_labels: bool = False
     zone: str = "UTC"
     now: datetime = field(default_factory=partial(datetime.now, UTC))
     generated_date: Callable[[str], str | None] = lambda time: None
@@ -114,24 +115,25 @@ class Table:
             raise SpecError(f"{text!r} is {found.type.simpleString()}, not true or false")
         return found.sql
 
-    def as_written(self, text: str) -> Field:
-        """Like `field`, but a text file's column is left as text, so that 007 is not 7."""
+    def as_written(self, text: str, is_unit: bool = False) -> Field:
+        """Like `field`, but a text file's column is left as text, so that 007 is not 7.
+
+        A unit must be spelled alike in every table, and a stored label on every night, so neither
+        may rest on a guess at the file's code page.
+        """
         found = self.field(text)
         if isinstance(found.type, NESTED_TYPES):
             raise SpecError(f"{text!r} is {found.type.simpleString()}, not a single value")
         if isinstance(found.type, types.TimestampType) and self.zones.differ:
             wall = f"CAST({self.zones.wall_clock(found.sql)} AS STRING)"
             return Field(wall, types.StringType(), found.columns)
-        column = self.text_columns.get(self.column_named(text) or "")
-        if not column:
-            return found
-        # Two labels that differ only in bytes that cannot be decoded would become one.
-        return Field(self._unless_undecodable(text, column.sql), types.StringType(), found.columns)
-
-    def identifier(self, text: str) -> Field:
-        """Like `as_written`, for a unit, which must be spelled alike in every table and night."""
-        found = self.as_written(text)
-        return found._replace(sql=self._unless_guessed(text, found.sql)) if found.is_text else found
+        if column := self.text_columns.get(self.column_named(text) or ""):
+            # Two labels that differ only in bytes that cannot be decoded would become one.
+            value = self._unless_undecodable(text, column.sql)
+            found = Field(value, types.StringType(), found.columns)
+        if found.is_text and (is_unit or self.stores_labels):
+            return found._replace(sql=self._unless_guessed(text, found.sql))
+        return found
 
     def number(self, text: str) -> Field:
         """A double that is null or NaN where the value is missing."""

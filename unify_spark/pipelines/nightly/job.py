@@ -69,7 +69,7 @@ def _night(
     request: Request,
     finals: Mapping[str, ExperimentMoments],
 ) -> NightlyRun:
-    run = NightlyRun(Catalog(results.spark), results.where, request)
+    run = NightlyRun(Catalog(results.spark, stores_labels=True), results.where, request)
     with_units, independent, stateless = [], [], []
     for spec in specs:
         if spec.first_day and request.as_of < spec.first_day:
