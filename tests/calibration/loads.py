@@ -11,7 +11,7 @@ from unify_spark import load_spec
 from unify_spark.checks.loads import stalled_load
 from unify_spark.checks.subjects import Experiment
 from unify_spark.estimators.pairing import Pairing
-from unify_spark.rows.survey import may_rest
+from unify_spark.rows.units.survey import may_rest
 
 RUNS, BEFORE, NIGHTS, MOST_ALARMS, LEAST_POWER = 70, 14, 28, 0.02, 0.95
 # The mean rows on each day from Monday to Sunday, and the shape of a gamma factor for each day.

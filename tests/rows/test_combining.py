@@ -1,4 +1,4 @@
-from unify_spark.rows.combining import combined
+from unify_spark.rows.metrics.combining import combined
 
 
 def test_a_mean_of_totals_with_a_count_of_zero_is_missing_and_no_error(spark, spark_setting):

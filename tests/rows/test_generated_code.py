@@ -6,9 +6,9 @@ from tests.support import naive, shop
 from tests.support.nights import nightly_matches_scratch
 from unify_spark import load_spec, nightly, run
 from unify_spark.rows.source import Reading, read_sources
-from unify_spark.rows.survey import survey
-from unify_spark.rows.unit_plan import plan_units
-from unify_spark.rows.unit_totals import UnitTotals
+from unify_spark.rows.units.plan import plan_units
+from unify_spark.rows.units.survey import survey
+from unify_spark.rows.units.totals import UnitTotals
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Days
 

@@ -21,13 +21,15 @@ def segment_balance(experiment: Experiment) -> Iterator[Finding]:
     spec, treatments = pairing.spec, pairing.planned_treatments
     if not spec.segments:
         return
-    strata = {stratum: i for i, (number, stratum) in enumerate(pairing.places) if number == 0}
+    strata = {
+        stratum: i for i, (number, stratum) in enumerate(pairing.compared_cells) if number == 0
+    }
     if len(strata) * len(pairing.breakdowns) > _MOST_NUMBERS:
         return
     p_values = np.ones(len(pairing.breakdowns))
     for treatment in treatments:
         counts = np.zeros((2, len(pairing.breakdowns), len(strata)))
-        columns = [strata.get(stratum, 0) for _, stratum in pairing.places]
+        columns = [strata.get(stratum, 0) for _, stratum in pairing.compared_cells]
         counts[:, pairing.breakdown, columns] = pairing.units(treatment)
         units = np.broadcast_to(counts[:, :1], counts.shape)
         if (counts <= units).all():  # Summaries may lack some totals.

@@ -40,7 +40,7 @@ def stratum_balance(arm: Arm) -> Iterator[Finding]:
     pairing, spec = arm.pairing, arm.pairing.spec
     if not (spec.strata and spec.planned):
         return
-    strata = [stratum for number, stratum in pairing.places if number == 0]
+    strata = [stratum for number, stratum in pairing.compared_cells if number == 0]
     phases = [str(stratum[0]) if spec.phases else "" for stratum in strata]
     phase = np.unique(phases, return_inverse=True)[1]
     counts = pairing.units(arm.treatment)[:, : len(strata)]

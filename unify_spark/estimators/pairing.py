@@ -76,7 +76,7 @@ class Pairing:
         return list(filter(self.is_planned, self.treatments))
 
     @cached_property
-    def places(self) -> list[tuple[int, Stratum]]:
+    def compared_cells(self) -> list[tuple[int, Stratum]]:
         """What the cells of a comparison are: each breakdown's number, with each of its strata."""
         numbers = {breakdown: i for i, breakdown in enumerate(self.breakdowns)}
         found = {
@@ -86,17 +86,17 @@ class Pairing:
 
     @cached_property
     def breakdown(self) -> Array:
-        return np.array([number for number, _ in self.places])
+        return np.array([number for number, _ in self.compared_cells])
 
     @cached_property
     def _positions(self) -> dict[str | None, Array]:
         known = {cell: position for position, cell in enumerate(self.moments.cells)}
         arms = [self.spec.control, *self.treatments] if self.spec.design.arm else [None]
-        places = [(self.breakdowns[number], stratum) for number, stratum in self.places]
+        cells = [(self.breakdowns[number], stratum) for number, stratum in self.compared_cells]
         positions = {}
         for arm in arms:
             shown = arm and self.shown(arm)
-            found = np.array([known.get(Cell(*part, shown, at), -1) for part, at in places])
+            found = np.array([known.get(Cell(*part, shown, at), -1) for part, at in cells])
             positions[arm] = np.where(self.is_switched_off(arm), -1, found)
         return positions
 
@@ -105,7 +105,7 @@ class Pairing:
         not drawn at random, and must not stand for the whole phase."""
         phases = self.spec.phases if arm in self.spec.planned else ()
         off = {phase.start.isoformat() for phase in phases if not phase.allocation.get(arm or "")}
-        return np.array([bool(off) and stratum[0] in off for _, stratum in self.places])
+        return np.array([bool(off) and stratum[0] in off for _, stratum in self.compared_cells])
 
     def _sides(self, treatment: str) -> list[Array]:
         arms = (treatment, self.spec.control) if self.spec.design.arm else (None,)

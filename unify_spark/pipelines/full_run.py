@@ -13,7 +13,7 @@ from unify_spark.moments.days import RowsByDay
 from unify_spark.moments.experiment import SOURCE, ExperimentMoments
 from unify_spark.rows.reading import all_days, read_rows
 from unify_spark.rows.summaries import read_summaries
-from unify_spark.rows.survey import TableDays
+from unify_spark.rows.units.survey import TableDays
 from unify_spark.scan import measure
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.spec.days import today

@@ -39,7 +39,7 @@ class Rate(NamedTuple):
         variances = shares * (1 - shares) / sizes
         step = math.copysign(luck, effect) * variances / math.sqrt(variances.sum())
         seen = np.clip(shares - step * [1, -1], 0, 1)
-        treatment, control = map(few_events.Rate, seen[:, None], sizes[:, None])
+        treatment, control = map(few_events.Proportion, seen[:, None], sizes[:, None])
         return float(few_events.exact_z(treatment, control, np.array(effect > 0))[0])
 
     def added_variance(self, effect: Array) -> Array:

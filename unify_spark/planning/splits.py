@@ -66,6 +66,6 @@ def _arms(vector: VectorMoments, is_treated: Array, strata: Array) -> tuple[Vect
     splits, cells = is_treated.shape
     size = splits * (strata.max() + 1)
     repeated = vector.take(np.tile(np.arange(cells), splits))
-    places = np.arange(splits)[:, None] * (strata.max() + 1) + strata
-    merged = VectorMoments.merge_into([repeated], (places + size * ~is_treated).ravel(), 2 * size)
+    targets = np.arange(splits)[:, None] * (strata.max() + 1) + strata
+    merged = VectorMoments.merge_into([repeated], (targets + size * ~is_treated).ravel(), 2 * size)
     return merged.take(np.arange(size)), merged.take(np.arange(size, 2 * size))

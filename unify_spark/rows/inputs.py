@@ -100,8 +100,8 @@ class Inputs:
         if missing == "error":
             absent = f"nanvl({value}, NULL) IS NULL"
             problem = "with no value, and the metric has missing: error"
-            trip = self.table.guard(absent, f"column {text!r}", problem)
-            return f"coalesce(nanvl({value}, NULL), {trip})"
+            raise_error = self.table.guard(absent, f"column {text!r}", problem)
+            return f"coalesce(nanvl({value}, NULL), {raise_error})"
         return value
 
     def _in_unit_interval(self, text: str, value: str, is_propensity: bool) -> str:

@@ -69,7 +69,7 @@ class Rows:
 
     `labels` holds every column that is read as a label; `segments` and `strata` name some of them.
     `day` asks for moments by day, and `entry_day` for counts by day. `experiment` numbers the
-    experiments that share the frame, and `users` tells which of them a vector is for.
+    experiments that share the frame, and `used_by` tells which of them a vector is for.
     """
 
     frame: DataFrame
@@ -88,7 +88,7 @@ class Rows:
     entry_day: str | None = None
     arm_notes: Mapping[str, str] = field(default_factory=dict)
     experiment: str | None = None
-    users: Mapping[VectorKey, Collection[int]] = field(default_factory=dict)
+    used_by: Mapping[VectorKey, Collection[int]] = field(default_factory=dict)
 
     @property
     def levels(self) -> list[str]:

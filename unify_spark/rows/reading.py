@@ -4,10 +4,10 @@ from datetime import date
 
 from unify_spark.rows.plan import Rows
 from unify_spark.rows.source import Reading, read_sources
-from unify_spark.rows.survey import Survey, TableDays, survey
-from unify_spark.rows.unit_plan import plan_units
-from unify_spark.rows.unit_totals import UnitTotals
-from unify_spark.rows.units import unit_rows
+from unify_spark.rows.units.plan import plan_units
+from unify_spark.rows.units.scan_rows import unit_rows
+from unify_spark.rows.units.survey import Survey, TableDays, survey
+from unify_spark.rows.units.totals import UnitTotals
 from unify_spark.spec import Spec
 from unify_spark.tables.catalog import Catalog
 from unify_spark.tables.clock import Days

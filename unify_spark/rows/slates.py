@@ -76,13 +76,13 @@ class Slates(Decisions):
         if not faults:
             return slates
         subject = f"slate {self._text!r}"
-        trip = guards.add(
+        raise_error = guards.add(
             *[
                 Guard(slates, fault, subject, problem, "slate", advice, "slate")
                 for fault, (problem, advice) in faults.items()
             ]
         )
-        return slates.where(f"IF({sql.any_of(faults)}, {trip}, 0D) = 0D")
+        return slates.where(f"IF({sql.any_of(faults)}, {raise_error}, 0D) = 0D")
 
 
 def _holds(days: Days) -> str:

@@ -13,12 +13,12 @@ from unify_spark.engine.guards import Guard
 from unify_spark.errors import SpecError, blamed_on
 from unify_spark.learned.identity import Identity
 from unify_spark.moments.experiment import VectorKey
-from unify_spark.rows.design import design_labels, placebos, strata_of
 from unify_spark.rows.inputs import Inputs
-from unify_spark.rows.measures import Measure, Measurer
+from unify_spark.rows.labels import design_labels, placebos, strata_of
+from unify_spark.rows.metrics.measures import Measure, Measurer
 from unify_spark.rows.plan import Key, Rows, VectorPlan
-from unify_spark.rows.reward_model import RewardJob
 from unify_spark.rows.slates import Slates
+from unify_spark.rows.weights.reward_model import RewardJob
 from unify_spark.spec import Spec
 from unify_spark.spec.experiment import ENTRY_WEEK
 from unify_spark.spec.values import located
@@ -116,10 +116,10 @@ class SourceRows:
         self, vectors: Mapping[VectorKey, VectorPlan[Measure]]
     ) -> dict[VectorKey, VectorPlan[str]]:
         """Branches of the scan then read their columns alike, and so share compiled code."""
-        places = {name: place for place, name in enumerate(self.table.schema)}
+        positions = {name: place for place, name in enumerate(self.table.schema)}
 
         def place(key: VectorKey) -> int:
-            return max((places.get(name, 0) for name in vectors[key].columns), default=0)
+            return max((positions.get(name, 0) for name in vectors[key].columns), default=0)
 
         return {key: vectors[key].converted(lambda m: m.sql) for key in sorted(vectors, key=place)}
 
@@ -184,8 +184,10 @@ def _slate_key(table: Table, text: str) -> str:
     field = table.as_written(text)
     label = label_sql(field.sql, field.type)
     advice = "every slot must name its slate"
-    trip = table.guard(f"{label} IS NULL", f"slate {text!r}", "with no value", "NULL", advice)
-    return f"coalesce({label}, {trip})"
+    raise_error = table.guard(
+        f"{label} IS NULL", f"slate {text!r}", "with no value", "NULL", advice
+    )
+    return f"coalesce({label}, {raise_error})"
 
 
 def _conditions(reading: Reading, table: Table, clock: Clock | None) -> tuple[str, str]:

@@ -124,7 +124,7 @@ def rows_by_group(rows: Rows) -> DataFrame:
 
 def _raw_keys(rows: Rows) -> dict[str, str]:
     keys = {
-        "key_experiment": rows.experiment if rows.users else None,
+        "key_experiment": rows.experiment if rows.used_by else None,
         "key_day": rows.day,
         "key_entry_day": rows.entry_day,
         "key_kept": None if rows.kept == "true" else rows.kept,
@@ -154,7 +154,7 @@ def _labelled(frame: DataFrame, rows: Rows, others: Sequence[str], prefix: str =
         for segment, value, own_levels in breakdowns
     )
     return frame.selectExpr(
-        f"{'key_experiment' if rows.users else rows.experiment or '0'} AS {prefix}experiment",
+        f"{'key_experiment' if rows.used_by else rows.experiment or '0'} AS {prefix}experiment",
         f"{'key_day' if rows.day else 'CAST(NULL AS DATE)'} AS {prefix}day",
         f"{'true' if rows.kept == 'true' else 'key_kept'} AS {prefix}kept",
         f"{label_sql('key_arm', rows.arm.type) if rows.arm else sql.NULL_STRING} AS {prefix}arm",
@@ -168,7 +168,7 @@ def _collect(totals: Aggregation, keys: Sequence[str], rows: Rows) -> list[Row]:
     numbers = sum(len(branch.sums) + len(branch.maxima) for branch in totals.branches)
     most_groups = limits.MAX_COLLECTED_NUMBERS // numbers
     if not rows.day:
-        experiments = len({number for users in rows.users.values() for number in users})
+        experiments = len({number for own in rows.used_by.values() for number in own})
         most_groups = min(most_groups, limits.MAX_CELLS * max(experiments, 1))
     most_rows = most_groups * len(totals.branches)
     spare = MOST_ENTRIES if rows.entry_day and "segment" in keys else 0

@@ -9,7 +9,7 @@ import numpy as np
 from unify_spark.moments import features
 from unify_spark.moments.experiment import ExperimentMoments, VectorKey, VectorMoments
 from unify_spark.moments.state import Array
-from unify_spark.rows.learned_covariate import with_learned_covariates
+from unify_spark.rows.metrics.learned_covariate import with_learned_covariates
 from unify_spark.rows.plan import Rows
 from unify_spark.scan.caps import Percentiles, capped, is_applied
 from unify_spark.scan.order_statistics import Found, Wanted, order_statistics

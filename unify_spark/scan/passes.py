@@ -75,8 +75,10 @@ def _summed_around(
 
 def _is_unused(rows: Rows, groups: Sequence[GroupKey], key: VectorKey) -> Array:
     """The groups of experiments that have no such vector, whose sums mean nothing."""
-    users = rows.users.get(key)
-    return np.array([users is not None and group.experiment not in users for group in groups], bool)
+    experiments = rows.used_by.get(key)
+    return np.array(
+        [experiments is not None and group.experiment not in experiments for group in groups], bool
+    )
 
 
 def _gram(vector: VectorTerms, collected: Collected, unused: Array) -> Array:
@@ -146,7 +148,7 @@ def _assemble(
             targets.append(cells.setdefault(cell, len(cells)))
     taken, into = np.array(used, int), np.array(targets, int)
     experiment = first.groups[positions[0]].experiment
-    own = [key for key in vectors if experiment in rows.users.get(key, [experiment])]
+    own = [key for key in vectors if experiment in rows.used_by.get(key, [experiment])]
     merged = {key: vectors[key].take(taken) for key in own}
     if names := rows.levels:
         labels = {name: [first.groups[i].levels[k] for i in used] for k, name in enumerate(names)}

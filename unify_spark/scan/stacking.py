@@ -49,7 +49,7 @@ class Stack:
                 {n: own.entry_day or "CAST(NULL AS DATE)" for n, own in members.items()}
             ),
             experiment="experiment",
-            users=experiments,
+            used_by=experiments,
         )
 
     def unstacked(self, number: int, moments: ExperimentMoments) -> ExperimentMoments:

@@ -19,7 +19,7 @@ from unify_spark.engine.frames import aggregate
 from unify_spark.errors import TooManyCellsError
 from unify_spark.moments.experiment import Cell, ExperimentMoments, Stratum, VectorKey
 from unify_spark.moments.features import OUTCOME
-from unify_spark.rows.accumulators import STORAGE_TYPES
+from unify_spark.rows.metrics.accumulators import STORAGE_TYPES
 from unify_spark.rows.plan import Rows
 from unify_spark.scan.cells import TOTAL, rows_by_group
 from unify_spark.scan.order_statistics import Found

@@ -34,22 +34,26 @@ def decide(
     spec, calendar = pairing.spec, Calendar(pairing.moments, pairing.spec)
     raised = [each for each in findings if each.status == "fail" or each.doubt]
 
-    def standings(role: str, place: int) -> list[Standing]:
+    def standings(role: str, position: int) -> list[Standing]:
         return [
             Standing(each, [f for f in raised if f.scope and f.scope.holds(each.headline)])
-            for each in (evidence[name][place] for name, own in spec.roles.items() if own == role)
+            for each in (
+                evidence[name][position] for name, own in spec.roles.items() if own == role
+            )
         ]
 
-    places = range(len(pairing.planned_treatments))
-    goals, guardrails = ([standings(role, i) for i in places] for role in ("goal", "guardrail"))
+    treatments = range(len(pairing.planned_treatments))
+    goals, guardrails = ([standings(role, i) for i in treatments] for role in ("goal", "guardrail"))
     # An arm that only a secondary metric has is no comparison of a goal or a guardrail.
-    arms = sum(any(each.row.n_treatment for each in goals[i] + guardrails[i]) for i in places)
+    arms = sum(any(each.row.n_treatment for each in goals[i] + guardrails[i]) for i in treatments)
     family = [goal for own in goals for goal in own if goal.row.n_treatment]
     adjusted = holm(np.array([goal.p_gain for goal in family], float))
     clear = {goal for goal, p in zip(family, adjusted, strict=True) if p < 1 - spec.confidence}
-    for place, treatment in enumerate(pairing.planned_treatments):
-        winners = [goal for goal in _judged(goals[place], "better") if goal in clear]
-        ruling = Case(calendar, goals[place], guardrails[place], winners, max(arms, 1)).ruling()
+    for position, treatment in enumerate(pairing.planned_treatments):
+        winners = [goal for goal in _judged(goals[position], "better") if goal in clear]
+        ruling = Case(
+            calendar, goals[position], guardrails[position], winners, max(arms, 1)
+        ).ruling()
         if ruling.decision in ("ship", "stop") and calendar.is_unplanned_look:
             ruling = ruling._replace(reason=ruling.reason + _ONE_LOOK)
         yield Decision(

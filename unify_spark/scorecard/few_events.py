@@ -25,7 +25,7 @@ _NORMAL_DF = 1e12
 _LARGEST_Z, _HALVINGS = 38.0, 24
 
 
-class Rate(NamedTuple):
+class Proportion(NamedTuple):
     """The share of `n` units that have an event."""
 
     share: Array
@@ -52,8 +52,8 @@ class FewEvents:
     applies: Array
     floor: Array
     size: Array
-    treatment: Rate
-    control: Rate
+    treatment: Proportion
+    control: Proportion
 
     def revised(
         self, figures: Figures[Array], claims: Claims[Array], comparison: Comparison, method: Method
@@ -150,10 +150,10 @@ def few_events(estimates: Estimates, estimator: str) -> FewEvents | None:
     shares = np.clip((values - scale.floor) / scale.size, 0, 1)
     n = n * _precision_gained(effect, scale.size, shares, n)
     applies = scale.are_few & np.isfinite(shares * n).all(axis=0)
-    return FewEvents(applies, scale.floor, scale.size, *map(Rate, shares, n))
+    return FewEvents(applies, scale.floor, scale.size, *map(Proportion, shares, n))
 
 
-def exact_z(treatment: Rate, control: Rate, is_rise: Array) -> Array:
+def exact_z(treatment: Proportion, control: Proportion, is_rise: Array) -> Array:
     """The normal deviate that has the exact test's tail, given the events in both arms together."""
     units = np.array([treatment.n, control.n])
     events = units * [treatment.share, control.share]
@@ -171,7 +171,7 @@ def _precision_gained(effect: Effect[Uncertainty], size: Array, shares: Array, n
     return np.where(gained > 0, gained, 1)
 
 
-def _least_ratio(top: Rate, bottom: Rate, z: Array) -> Array:
+def _least_ratio(top: Proportion, bottom: Proportion, z: Array) -> Array:
     """The r at which Newcombe's lower bound for top - r * bottom is 0."""
     upper = top.share**2 - top.reach(-z) ** 2
     lower = bottom.share**2 - bottom.reach(z) ** 2

@@ -19,13 +19,13 @@ from unify_spark.engine.frames import aggregate
 from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE, Entry, ExperimentMoments
 from unify_spark.moments.features import DENOMINATOR, OUTCOME
-from unify_spark.rows.accumulators import Accumulator
-from unify_spark.rows.event_metrics import Window, total_name, values_of
-from unify_spark.rows.horizons import ONCE, PERIODS, Cuts, period_sql
-from unify_spark.rows.loads import Load
+from unify_spark.rows.metrics.accumulators import Accumulator
+from unify_spark.rows.metrics.event_metrics import Window, total_name, values_of
 from unify_spark.rows.source import Member
-from unify_spark.rows.stored_totals import Part, stored_arrays
-from unify_spark.rows.unit_plan import ONLY_FOR_CHECKS, UnitPlan, features_of, source_total_name
+from unify_spark.rows.units.horizons import ONCE, PERIODS, Watermarks, period_sql
+from unify_spark.rows.units.loads import Load
+from unify_spark.rows.units.plan import ONLY_FOR_CHECKS, UnitPlan, features_of, source_total_name
+from unify_spark.rows.units.stored_totals import Part, stored_arrays
 from unify_spark.spec import Fact, Metric, Source, Spec, fingerprint
 from unify_spark.store.manifest import Manifest
 from unify_spark.tables.clock import Clock
@@ -55,7 +55,7 @@ def with_entries(day: date | None, moments: ExperimentMoments) -> ExperimentMome
 
 
 def described(manifest: Manifest, spec: Spec, rows: DataFrame) -> Manifest:
-    """With the cuts and the counts by day that today's manifest has. A folded day stands for
+    """With the watermarks and the counts by day that today's manifest has. A folded day stands for
     the days on which its units entered, each of which had at least one row."""
     entry_day = Clock("timestamp_micros(entered)", "TIMESTAMP", spec.timezone).day
     is_folded = f"day <= {sql.date(manifest.settled or date.min)}"
@@ -75,10 +75,12 @@ def described(manifest: Manifest, spec: Spec, rows: DataFrame) -> Manifest:
         (max(r["own_day"] for r in counts if r["part"] == p) for p in parts), default=date.min
     )
     edge = min(manifest.through - timedelta(spec.lookback_days), last)
-    cuts = Cuts(manifest.settled, max(edge, manifest.settled or edge))
+    watermarks = Watermarks(manifest.settled, max(edge, manifest.settled or edge))
     tables = [SOURCE, *(spec.load_of(each) for m in spec.metrics for each in m.facts)]
     return replace(
-        manifest, cuts=dict.fromkeys(tables, cuts), loads={SOURCE: Load(dict(exposures))}
+        manifest,
+        watermarks=dict.fromkeys(tables, watermarks),
+        loads={SOURCE: Load(dict(exposures))},
     )
 
 
@@ -86,7 +88,7 @@ def described(manifest: Manifest, spec: Spec, rows: DataFrame) -> Manifest:
 class Layout:
     """Where each of today's totals lay: by name, its part and position, and its count's."""
 
-    places: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
+    positions: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
     _counts: set[tuple[int, int]] = field(default_factory=set)
     _parts: dict[int, list[Hashable]] = field(default_factory=dict)
     _signature: list[str] = field(default_factory=list)
@@ -100,7 +102,7 @@ class Layout:
             for feature, measure in features_of(vector).items():
                 if feature not in ONLY_FOR_CHECKS:
                     found = layout._reserve(str(key[:2]), 0, measure.sql, measure.rollup)
-                    layout.places |= {
+                    layout.positions |= {
                         source_total_name(spec, key, feature, n): p for n, p in found.items()
                     }
             if (metric := metrics.get(key.metric or "")) and metric.fact:
@@ -138,43 +140,53 @@ class Layout:
             metric.pre_period_days
         ):
             for feature in [OUTCOME, DENOMINATOR] if metric.denominator else [OUTCOME]:
-                for name, places in reserve(feature, window, metric.aggregate).items():
-                    self.places[
+                for name, positions in reserve(feature, window, metric.aggregate).items():
+                    self.positions[
                         total_name(spec, named, window, *values_of(metric, feature), name)
-                    ] = places
+                    ] = positions
         matched = reserve(features.EVENTS, after, "sum")["sum"]
         if (
             after == Window()
-            or total_name(spec, named, Window(), "matched", "sum") not in self.places
+            or total_name(spec, named, Window(), "matched", "sum") not in self.positions
         ):
-            self.places[total_name(spec, named, Window(), "matched", "sum")] = matched
+            self.positions[total_name(spec, named, Window(), "matched", "sum")] = matched
         if metric.missing == "drop":
             name = total_name(spec, named, after, *values_of(metric, OUTCOME), "missing")
-            self.places[name] = reserve(features.MISSING, after, "sum")["sum"]
+            self.positions[name] = reserve(features.MISSING, after, "sum")["sum"]
 
     def _reserve(
         self, name: str, part: int, value: Hashable, rollup: str
     ) -> dict[str, list[tuple[int, int]]]:
-        places, slots = [], self._parts.setdefault(part, [])
+        positions, slots = [], self._parts.setdefault(part, [])
         for merge in ["sum", "count"] if rollup in ("mean", "initial") else [rollup]:
             if (value, merge) not in slots:
                 slots.append((value, merge))
-            places.append((part, slots.index((value, merge))))
+            positions.append((part, slots.index((value, merge))))
             if merge == "count":
-                self._counts.add(places[-1])
-            self._signature.append("{}=part{}_{}".format(name, *places[-1]))
-        return {"sum": places[:1], "count": places[1:]} if rollup == "mean" else {rollup: places}
+                self._counts.add(positions[-1])
+            self._signature.append("{}=part{}_{}".format(name, *positions[-1]))
+        return (
+            {"sum": positions[:1], "count": positions[1:]}
+            if rollup == "mean"
+            else {rollup: positions}
+        )
 
-    def converted(self, rows: DataFrame, plan: UnitPlan, number: int, cuts: Cuts) -> DataFrame:
+    def converted(
+        self, rows: DataFrame, plan: UnitPlan, number: int, watermarks: Watermarks
+    ) -> DataFrame:
         """An experiment's rows as `UnitTotals.to_store` would give them."""
         names = plan.accumulators.names[number]
 
         def value(total: Accumulator, period: str) -> str:
-            within = "true" if period == ONCE else f"{period_sql(cuts)} = {PERIODS.index(period)}"
+            within = (
+                "true" if period == ONCE else f"{period_sql(watermarks)} = {PERIODS.index(period)}"
+            )
             if total.by_key and total.kind != "initial":
                 return total.of_rows(f"IF(part = 0 AND {within}, {total.value}, NULL)")
             found = [
-                self.places[name] for name in names if names[name] == total and name in self.places
+                self.positions[name]
+                for name in names
+                if names[name] == total and name in self.positions
             ]
             if not found:
                 return total.null

@@ -6,23 +6,25 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Self
 
-from unify_spark.rows.horizons import Cuts
-from unify_spark.rows.loads import Load
+from unify_spark.rows.units.horizons import Watermarks
+from unify_spark.rows.units.loads import Load
 from unify_spark.store.delta_table import FORMAT_VERSION
 from unify_spark.store.moment_rows import by_day_as_text, rows_by_day
+
+_WATERMARKS = "cuts"  # Their name in the stored JSON.
 
 
 @dataclass(frozen=True)
 class Manifest:
     """`key` digests what all of the state depends on, and `selection` which source rows it is of.
-    `through` is the last night. `cuts` and `loads` are by table, and `positions` finds a unit's
+    `through` is the last night. `watermarks` and `loads` are by table, and `positions` finds a unit's
     totals by name. Days up to `settled` can no longer be told apart. `notes` join the results'."""
 
     key: str
     through: date
     settled: date | None = None
     selection: str | None = None
-    cuts: Mapping[str, Cuts] = field(default_factory=dict)
+    watermarks: Mapping[str, Watermarks] = field(default_factory=dict)
     loads: Mapping[str, Load] = field(default_factory=dict)
     positions: Mapping[str, int] = field(default_factory=dict)
     notes: Mapping[str, int] = field(default_factory=dict)
@@ -30,7 +32,9 @@ class Manifest:
 
     def to_json(self) -> str:
         loads = {name: [by_day_as_text(rows), zone] for name, (rows, zone) in self.loads.items()}
-        return json.dumps(vars(self) | {"loads": loads}, default=str, sort_keys=True)
+        values = vars(self) | {"loads": loads}
+        values[_WATERMARKS] = values.pop("watermarks")
+        return json.dumps(values, default=str, sort_keys=True)
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -40,7 +44,10 @@ class Manifest:
             date.fromisoformat(values["through"]),
             _day(values["settled"]),
             values.get("selection"),
-            {name: Cuts(*map(_day, days)) for name, days in values.get("cuts", {}).items()},
+            {
+                name: Watermarks(*map(_day, days))
+                for name, days in values.get(_WATERMARKS, {}).items()
+            },
             {
                 name: Load(rows_by_day(rows), zone)
                 for name, (rows, zone) in values.get("loads", {}).items()

@@ -9,7 +9,7 @@ from tests.support.specs import ab_spec
 from unify_spark import load_spec
 from unify_spark.moments.experiment import SOURCE, Entry
 from unify_spark.pipelines.nightly.history import late_start, lost_from_fold, lost_history
-from unify_spark.rows.loads import Load
+from unify_spark.rows.units.loads import Load
 from unify_spark.store.manifest import Manifest
 from unify_spark.tables.clock import Days
 

@@ -5,11 +5,11 @@ import pytest
 from tests.support.shop import day
 from tests.support.specs import ab_spec
 from unify_spark import load_spec
-from unify_spark.pipelines.nightly.schedule import Request, horizon, next_cuts, schedule
+from unify_spark.pipelines.nightly.schedule import Request, horizon, next_watermarks, schedule
 
 SPEC = load_spec(ab_spec(unit="user"))
 BUSY = {day(i): 100 for i in range(11)}
-AFTER_NIGHT_10 = next_cuts(SPEC, day(10), BUSY, None)
+AFTER_NIGHT_10 = next_watermarks(SPEC, day(10), BUSY, None)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_a_mistyped_future_date_does_not_mark_the_days_before_it_as_read():
 
 
 @pytest.mark.parametrize(
-    ("rows", "night", "edge"),
+    ("rows", "night", "settling"),
     [
         (BUSY, 16, 7),
         (BUSY, 60, 10),
@@ -60,21 +60,21 @@ def test_a_mistyped_future_date_does_not_mark_the_days_before_it_as_read():
         "quiet",
     ],
 )
-def test_days_do_not_settle_while_a_table_may_still_get_their_rows(rows, night, edge):
-    assert next_cuts(SPEC, day(night), rows, None).edge == day(edge)
+def test_days_do_not_settle_while_a_table_may_still_get_their_rows(rows, night, settling):
+    assert next_watermarks(SPEC, day(night), rows, None).settling == day(settling)
 
 
 @pytest.mark.parametrize(
-    ("fact", "night", "edge"),
+    ("fact", "night", "settling"),
     [(BUSY, 16, 7), (BUSY, 30, 9), (BUSY, 40, 37), ({day(3): 1}, 16, 13), ({}, 16, -2)],
     ids=["stalled", "its last day may be partial", "stopped long ago", "rare", "yet to start"],
 )
-def test_a_table_that_goes_on_waits_for_one_of_its_facts(fact, night, edge):
+def test_a_table_that_goes_on_waits_for_one_of_its_facts(fact, night, settling):
     table = {day(i): 900 for i in range(night + 1)}
-    assert next_cuts(SPEC, day(night), table, None, day(0), [fact]).edge == day(edge)
+    assert next_watermarks(SPEC, day(night), table, None, day(0), [fact]).settling == day(settling)
 
 
 def test_the_days_before_a_facts_first_rows_wait_for_theirs():
     rows = {day(i): 100 for i in range(5, 13)}
-    assert next_cuts(SPEC, day(12), rows, None, since=day(0)).edge < day(0)
-    assert next_cuts(SPEC, day(12), rows, None, since=day(5)).edge == day(9)
+    assert next_watermarks(SPEC, day(12), rows, None, since=day(0)).settling < day(0)
+    assert next_watermarks(SPEC, day(12), rows, None, since=day(5)).settling == day(9)

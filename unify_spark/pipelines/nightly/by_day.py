@@ -13,10 +13,10 @@ from unify_spark.moments.experiment import SOURCE, ExperimentMoments
 from unify_spark.pipelines.full_run import NoRowsError, entered_by_day
 from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
-from unify_spark.pipelines.nightly.schedule import Schedule, next_cuts, schedule
-from unify_spark.rows.loads import Load
+from unify_spark.pipelines.nightly.schedule import Schedule, next_watermarks, schedule
 from unify_spark.rows.reading import all_days
 from unify_spark.rows.source import Reading, SourceRows, read_sources
+from unify_spark.rows.units.loads import Load
 from unify_spark.scan import measure_together
 from unify_spark.spec import Spec, fingerprint
 from unify_spark.spec.fingerprint import source_selection
@@ -105,7 +105,11 @@ def _start(
     if not (manifest and fits) or run.request.rebuild:
         return afresh
     last = max(manifest.loads[SOURCE].rows, default=timing.first)
-    waiting = manifest.cuts[SOURCE].edge if SOURCE in manifest.cuts else last - timedelta(1)
+    waiting = (
+        manifest.watermarks[SOURCE].settling
+        if SOURCE in manifest.watermarks
+        else last - timedelta(1)
+    )
     first = min(timing.first, (waiting or last) + timedelta(1))
     if manifest.settled and (
         first <= manifest.settled or (spec.end or date.max) < manifest.settled
@@ -149,15 +153,17 @@ def _advanced(
             history.refuse(history.lost_from_fold(start.folded, start.manifest.settled, loads))
     if not any(days):
         raise NoRowsError(spec, start.days)
-    cuts = next_cuts(spec, start.timing.through, loads[SOURCE].rows, None)
+    watermarks = next_watermarks(spec, start.timing.through, loads[SOURCE].rows, None)
     settled = start.manifest.settled if start.manifest and start.kept else None
     if is_folded:
         settled = max(start.foldable(run.request.dates[0]), settled or date.min)
     if sum(len(each.cells) * len(each.vectors) for each in days.values()) > MOST_STATE_ROWS:
-        horizon = min(cuts.settled or date.min, run.request.dates[0])
+        horizon = min(watermarks.settled or date.min, run.request.dates[0])
         days, settled = _folded(days, horizon), max(horizon, settled or horizon)
     selection = source_selection(spec)
-    return Manifest(key, start.timing.through, settled, selection, {SOURCE: cuts}, loads), days
+    return Manifest(
+        key, start.timing.through, settled, selection, {SOURCE: watermarks}, loads
+    ), days
 
 
 def _rows_by_day(days: DailyMoments) -> RowsByDay:

@@ -19,15 +19,15 @@ from unify_spark.moments.days import RowsByDay
 from unify_spark.moments.experiment import SOURCE
 from unify_spark.pipelines.full_run import NoRowsError
 from unify_spark.pipelines.nightly.outcomes import NightlyRun
-from unify_spark.pipelines.nightly.schedule import next_cuts, schedule
+from unify_spark.pipelines.nightly.schedule import next_watermarks, schedule
 from unify_spark.pipelines.nightly.unit_starts import Start, state_key
-from unify_spark.rows.horizons import Cuts, Horizon, earliest
 from unify_spark.rows.source import Reading, read_sources
-from unify_spark.rows.stored_totals import Stored, from_store, positions_of
-from unify_spark.rows.survey import Survey, survey
-from unify_spark.rows.unit_plan import UnitPlan, plan_units
-from unify_spark.rows.unit_totals import UnitTotals
-from unify_spark.rows.units import unit_rows
+from unify_spark.rows.units.horizons import Horizon, Watermarks, earliest
+from unify_spark.rows.units.plan import UnitPlan, plan_units
+from unify_spark.rows.units.scan_rows import unit_rows
+from unify_spark.rows.units.stored_totals import Stored, from_store, positions_of
+from unify_spark.rows.units.survey import Survey, survey
+from unify_spark.rows.units.totals import UnitTotals
 from unify_spark.scan import measure_together
 from unify_spark.spec import Spec
 from unify_spark.spec.fingerprint import source_selection
@@ -51,7 +51,7 @@ def advance_units(run: NightlyRun, specs: Sequence[Spec]) -> None:
         if manifest and manifest.format_version == 1:
             with state.table.explained("read"):
                 manifest = format_1.described(manifest, spec, before.rows({spec.name: 0}))
-        starts[spec.name] = Start.hopeful(
+        starts[spec.name] = Start.assuming_it_fits(
             spec, timing, None if run.request.rebuild else manifest, run.request
         )
     job = _Job(run, state, before, starts)
@@ -80,8 +80,8 @@ class _Job:
         manifests = {s.spec.name: _manifest(s, plan, n, found) for n, s in enumerate(starts)}
         horizons = {
             number: {
-                name: start.horizons.get(name, Horizon())._replace(cuts=cuts)
-                for name, cuts in manifests[start.spec.name].cuts.items()
+                name: start.horizons.get(name, Horizon())._replace(watermarks=watermarks)
+                for name, watermarks in manifests[start.spec.name].watermarks.items()
             }
             for number, start in enumerate(starts)
         }
@@ -99,10 +99,10 @@ class _Job:
             spec = plan.spec(due.pop(name))
             self.run.publish_full_run(spec, [self.run.request.as_of])
         if due:
-            places = {
+            positions = {
                 n: positions_of(plan, n, manifests[name].positions) for name, n in due.items()
             }
-            totals = from_store(plan, Stored(after.rows_and_manifests(due), places))
+            totals = from_store(plan, Stored(after.rows_and_manifests(due), positions))
             self._publish(plan, found, totals, due, self.run.request.as_of)
 
     def publish_earlier(self, day: date, specs: Sequence[Spec]) -> None:
@@ -154,7 +154,9 @@ class _Job:
             layout = start.is_converted and format_1.Layout.of(start.manifest, experiment.member)
             if layout:
                 rows = self.before.rows({name: number})
-                frames.append(layout.converted(rows, plan, number, start.manifest.cuts[SOURCE]))
+                frames.append(
+                    layout.converted(rows, plan, number, start.manifest.watermarks[SOURCE])
+                )
                 positions[number] = plan.accumulators.positions(number)
             elif start.manifest.format_version == 2:
                 rows = self.before.rows({name: number})
@@ -166,8 +168,8 @@ class _Job:
             frames.append(self.before.rows(current))
         if not frames:
             return None
-        places = {number: positions_of(plan, number, own) for number, own in positions.items()}
-        return Stored(union_by_name(frames), places)
+        by_total = {number: positions_of(plan, number, own) for number, own in positions.items()}
+        return Stored(union_by_name(frames), by_total)
 
     def _publish(
         self,
@@ -202,21 +204,23 @@ def _manifest(start: Start, plan: UnitPlan, number: int, found: Survey) -> Manif
     filtered: dict[str, list[RowsByDay]] = {fact.load: [] for fact in plan.facts_of(number)}
     for name, (table, _) in spec.filtered_loads.items():
         filtered[table] += [loads[name].rows] if name in loads else []
-    cuts = {}
+    watermarks = {}
     for name in [SOURCE, *filtered]:
         known = start.horizons.get(name, Horizon()).known
-        cuts[name] = next_cuts(spec, night, loads[name].rows, known, since, filtered.get(name))
+        watermarks[name] = next_watermarks(
+            spec, night, loads[name].rows, known, since, filtered.get(name)
+        )
     if plan.is_sequenced(number):
         # A late step can change what another table's events are worth, so the facts wait together.
-        facts = [each for name, each in cuts.items() if name != SOURCE]
-        shared = Cuts(*(earliest(*days) for days in zip(*facts, strict=True)))
-        cuts = {name: each if name == SOURCE else shared for name, each in cuts.items()}
+        facts = [each for name, each in watermarks.items() if name != SOURCE]
+        shared = Watermarks(*(earliest(*days) for days in zip(*facts, strict=True)))
+        watermarks = {name: each if name == SOURCE else shared for name, each in watermarks.items()}
     return Manifest(
         state_key(plan.experiments[number].member),
         start.timing.through,
         None,
         source_selection(spec),
-        cuts,
+        watermarks,
         loads,
         plan.accumulators.positions(number),
         start.notes,

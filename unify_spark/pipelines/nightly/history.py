@@ -7,7 +7,7 @@ from unify_spark.checks.gaps import Gap, is_unlikely, launch_day
 from unify_spark.errors import DataError, counted
 from unify_spark.moments.days import RowsByDay
 from unify_spark.moments.experiment import SOURCE, ExperimentMoments
-from unify_spark.rows.loads import Load
+from unify_spark.rows.units.loads import Load
 from unify_spark.spec import Spec
 from unify_spark.spec.fingerprint import source_selection
 from unify_spark.store.manifest import Manifest

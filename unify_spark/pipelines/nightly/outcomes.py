@@ -19,7 +19,7 @@ from unify_spark.pipelines.full_run import full_run_moments, reading, stamped
 from unify_spark.pipelines.nightly.history import counted_by, lost_history
 from unify_spark.pipelines.nightly.schedule import Request
 from unify_spark.rows.reading import all_days
-from unify_spark.rows.survey import TableDays
+from unify_spark.rows.units.survey import TableDays
 from unify_spark.scorecard.scoring import score
 from unify_spark.spec import Spec
 from unify_spark.store.manifest import Manifest

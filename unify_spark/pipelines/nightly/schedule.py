@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from unify_spark.checks.gaps import LONGEST_WAIT, Gap, awaited
 from unify_spark.moments.days import RowsByDay
-from unify_spark.rows.horizons import PERIODS, Cuts, Horizon
+from unify_spark.rows.units.horizons import PERIODS, Horizon, Watermarks
 from unify_spark.spec import Spec
 from unify_spark.spec.days import today
 
@@ -52,26 +52,26 @@ def schedule(spec: Spec, request: Request, through: date | None) -> Schedule | N
     )
 
 
-def horizon(cuts: Cuts, first: date) -> Horizon:
+def horizon(watermarks: Watermarks, first: date) -> Horizon:
     """As much of the state as lies before `first`, and at least what is settled."""
-    if cuts.edge and cuts.edge < first:
-        return Horizon(cuts.edge, PERIODS[:2])
-    return Horizon(cuts.settled, PERIODS[:1] if cuts.settled else ())
+    if watermarks.settling and watermarks.settling < first:
+        return Horizon(watermarks.settling, PERIODS[:2])
+    return Horizon(watermarks.settled, PERIODS[:1] if watermarks.settled else ())
 
 
-def next_cuts(
+def next_watermarks(
     spec: Spec,
     night: date,
     rows: RowsByDay,
     known: date | None,
     since: date | None = None,
     filtered: Sequence[RowsByDay] | None = None,
-) -> Cuts:
+) -> Watermarks:
     """Days settle as the look-back passes them, but never beyond a table's last day. So the days
     of a stalled load count once they arrive. Its rows were due from the day `since`. A fact's
     table has `filtered`: the rows that pass each of the filters on it."""
     if not rows:
-        return Cuts(known, known)
+        return Watermarks(known, known)
     last, gaps = Gap(max(rows), night), awaited(rows, since, night, False)
     limits = [today(spec.timezone) - _DAY, spec.end or date.max]
     limits += [gap.after for gap in [last, *gaps] if gap.until == night]
@@ -84,5 +84,7 @@ def next_cuts(
             limits.append(gap.after - timedelta(max(spec.lookback_days, 1)))
         elif night - gap.after < LONGEST_WAIT:
             limits.append(gap.after if filtered is None else gap.after - _DAY)
-    edge = night - timedelta(spec.lookback_days)
-    return Cuts(*(max(min(day, *limits), known or date.min) for day in (edge - _DAY, edge)))
+    settling = night - timedelta(spec.lookback_days)
+    return Watermarks(
+        *(max(min(day, *limits), known or date.min) for day in (settling - _DAY, settling))
+    )

@@ -8,11 +8,11 @@ from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE
 from unify_spark.pipelines.nightly import history
 from unify_spark.pipelines.nightly.schedule import Request, Schedule, horizon
-from unify_spark.rows.horizons import Horizon
-from unify_spark.rows.loads import Load
 from unify_spark.rows.reading import all_days
 from unify_spark.rows.source import Member
-from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.rows.units.horizons import Horizon
+from unify_spark.rows.units.loads import Load
+from unify_spark.rows.units.plan import UnitPlan
 from unify_spark.spec import Spec
 from unify_spark.spec.fingerprint import digest, selection, source_selection, weighting
 from unify_spark.store import format_1
@@ -34,7 +34,7 @@ class Start:
     must_convert: bool = False
 
     @classmethod
-    def hopeful(
+    def assuming_it_fits(
         cls, spec: Spec, timing: Schedule, manifest: Manifest | None, request: Request
     ) -> "Start":
         """Before the plan is known, the state is taken to fit it."""
@@ -45,9 +45,10 @@ class Start:
         return start if is_too_far else start.carrying()
 
     def carrying(self) -> "Start":
-        cuts = self.manifest.cuts if self.manifest else {}
+        watermarks = self.manifest.watermarks if self.manifest else {}
         return replace(
-            self, horizons={name: horizon(each, self.timing.first) for name, each in cuts.items()}
+            self,
+            horizons={name: horizon(each, self.timing.first) for name, each in watermarks.items()},
         )
 
     @property
@@ -79,7 +80,7 @@ class Start:
             layout = format_1.Layout.of(self.manifest, member)
             fits = layout is not None and format_1.is_for(self.manifest, self.spec)
             by_key = {name for name, total in names.items() if total.by_key}
-            held = by_key | set(layout.places if layout else ())
+            held = by_key | set(layout.positions if layout else ())
         return self if fits and set(names) <= held | totals.optional else replace(self, horizons={})
 
     def surveyed(
@@ -93,7 +94,7 @@ class Start:
         loss = history.lost_history(self.spec, self.manifest, loads, days, catalog)
         is_old = self.manifest.format_version == 1 or features.CONVERTED in self.manifest.notes
         if is_old and not self.horizons:
-            held = {name: load for name, load in loads.items() if name in self.manifest.cuts}
+            held = {name: load for name, load in loads.items() if name in self.manifest.watermarks}
             loss = loss or history.late_start(held)
         if self.lacks and not self.horizons:
             return replace(self.carrying(), must_convert=True) if loss else self

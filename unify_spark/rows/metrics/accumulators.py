@@ -101,7 +101,7 @@ class Accumulators:
     """
 
     columns: dict[Accumulator, str] = field(default_factory=dict)
-    users: dict[Accumulator, set[int]] = field(default_factory=dict)
+    used_by: dict[Accumulator, set[int]] = field(default_factory=dict)
     names: dict[int, dict[str, Accumulator]] = field(default_factory=dict)
     optional: set[str] = field(default_factory=set)
     milestones: dict[Accumulator, int] = field(default_factory=dict)
@@ -111,7 +111,7 @@ class Accumulators:
         # Two reads of one table can give a total twice, and one without a name is not stored.
         while names.setdefault(name, accumulator) != accumulator:
             name += "'"
-        self.users.setdefault(accumulator, set()).add(experiment)
+        self.used_by.setdefault(accumulator, set()).add(experiment)
         return self.columns.setdefault(accumulator, f"total{len(self.columns)}")
 
     def layouts(self, experiments: Iterable[int]) -> list[Layouts]:
@@ -125,8 +125,8 @@ class Accumulators:
 
     def positions(self, experiment: int) -> dict[str, int]:
         arrays = [layouts[experiment] for layouts in self.layouts([experiment])]
-        places = {each: i for totals in arrays for i, each in enumerate(totals)}
-        return {name: places[each] for name, each in self.names[experiment].items()}
+        positions = {each: i for totals in arrays for i, each in enumerate(totals)}
+        return {name: positions[each] for name, each in self.names[experiment].items()}
 
 
 def reached(column: str) -> str:

@@ -7,12 +7,12 @@ from functools import cached_property
 from unify_spark.errors import blamed_on
 from unify_spark.moments import features
 from unify_spark.moments.experiment import SOURCE, VectorKey
-from unify_spark.rows.accumulators import Accumulator, Accumulators
-from unify_spark.rows.combining import combined
-from unify_spark.rows.event_metrics import EventMetrics
-from unify_spark.rows.facts import FactTable, FactTables
 from unify_spark.rows.inputs import hash_of
-from unify_spark.rows.measures import Measure, reaches, with_no_event
+from unify_spark.rows.metrics.accumulators import Accumulator, Accumulators
+from unify_spark.rows.metrics.combining import combined
+from unify_spark.rows.metrics.event_metrics import EventMetrics
+from unify_spark.rows.metrics.facts import FactTable, FactTables
+from unify_spark.rows.metrics.measures import Measure, reaches, with_no_event
 from unify_spark.rows.plan import VectorPlan
 from unify_spark.rows.source import Member, SourceRows
 from unify_spark.spec import Metric, Spec
@@ -75,7 +75,7 @@ class UnitPlan:
     def is_sequenced(self, experiment: int) -> bool:
         """Whether an event's worth depends on another table's events."""
         totals = self.accumulators
-        return any(experiment in totals.users[milestone] for milestone in totals.milestones)
+        return any(experiment in totals.used_by[milestone] for milestone in totals.milestones)
 
 
 def plan_units(sources: Sequence[SourceRows], catalog: Catalog) -> UnitPlan:

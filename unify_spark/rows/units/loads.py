@@ -11,8 +11,8 @@ from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate, union_all
 from unify_spark.errors import DataError
 from unify_spark.moments.days import RowsByDay
-from unify_spark.rows.facts import FactTable
-from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.rows.metrics.facts import FactTable
+from unify_spark.rows.units.plan import UnitPlan
 from unify_spark.tables.clock import DAY_MICROS, Days, start_micros
 
 

@@ -13,20 +13,27 @@ from unify_spark.engine.frames import aggregate, union_all, union_by_name
 from unify_spark.engine.guards import Guard
 from unify_spark.engine.workarounds import false_in_small_methods
 from unify_spark.moments.experiment import SOURCE
-from unify_spark.rows.accumulators import Accumulator
-from unify_spark.rows.event_slots import EventSlots, gathered_array
-from unify_spark.rows.event_totals import EventTotals, entry_day_sql, old_until
-from unify_spark.rows.facts import FactTable
-from unify_spark.rows.horizons import ONCE, PERIODS, Horizons, day_sql, horizon_of
-from unify_spark.rows.sketches import compressed
-from unify_spark.rows.source_totals import (
+from unify_spark.rows.columns import (
+    ENTRIES,
     KEYS,
+    STATE,
+    UNIT_TOTALS,
+    step,
+)
+from unify_spark.rows.metrics.accumulators import Accumulator
+from unify_spark.rows.metrics.facts import FactTable
+from unify_spark.rows.units.event_slots import EventSlots, gathered_array
+from unify_spark.rows.units.event_totals import EventTotals, entry_day_sql, old_until
+from unify_spark.rows.units.horizons import ONCE, PERIODS, Horizons, day_sql, horizon_of
+from unify_spark.rows.units.plan import UnitPlan
+from unify_spark.rows.units.sketches import compressed
+from unify_spark.rows.units.source_totals import (
     no_unit,
     source_entries,
     source_groups,
     unit_aggregates,
 )
-from unify_spark.rows.stored_totals import (
+from unify_spark.rows.units.stored_totals import (
     ENTRY_COLUMNS,
     Part,
     Stored,
@@ -37,20 +44,17 @@ from unify_spark.rows.stored_totals import (
     stored_unit,
     whole,
 )
-from unify_spark.rows.survey import Survey
-from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.rows.units.survey import Survey
 
 
 @dataclass(frozen=True, eq=False)
 class UnitTotals:
-    """Frames have `experiment`, `counted`, `unit`, `entered`, `arm`, `labels` and the totals. The
-    one row of an experiment that is not counted holds the rows that belong to no unit."""
-
     plan: UnitPlan
     survey: Survey = field(default_factory=Survey)
     horizons: Horizons = field(default_factory=dict)
     stored: Stored | None = None
 
+    @step(gives=UNIT_TOTALS)
     def frame(self) -> DataFrame:
         """With a column for each accumulator."""
 
@@ -65,6 +69,7 @@ class UnitTotals:
         gathered = self._gathered(is_stored=False)
         return gathered.selectExpr("experiment", "counted", "unit", *self._entry_columns(), *totals)
 
+    @step(gives=STATE)
     def to_store(self) -> DataFrame:
         """With an array for each period and kind of storage, and `unit_number` for a whole one."""
         text = f"IF(counted OR {false_in_small_methods('unit')}, unit, NULL)"
@@ -84,6 +89,7 @@ class UnitTotals:
             "experiment", "counted", *unit, *self._entry_columns(), *stored_arrays(self.plan, parts)
         )
 
+    @step(gives=UNIT_TOTALS)
     def _gathered(self, is_stored: bool) -> DataFrame:
         """A unit's source rows and events meet in one shuffle and one sort. Its state joins them
         there, since an aggregate would copy the state's arrays for each of the unit's rows."""
@@ -105,8 +111,9 @@ class UnitTotals:
             "*", "IF(signed < 0, -1 - signed, signed) AS experiment", "signed >= 0 AS counted"
         )
 
+    @step(gives=ENTRIES)
     def _entries(self, groups: Sequence[DataFrame]) -> DataFrame:
-        """KEYS, `entered` and the stored value of each milestone."""
+        """With the stored value of each milestone."""
         registry = self.plan.accumulators
         milestones = {registry.columns[total]: total for total in registry.milestones}
         unknown = [f"double(NULL) AS {name}" for name in milestones]
@@ -118,6 +125,7 @@ class UnitTotals:
         firsts = [f"min({name}) AS {name}" for name in ("entered", *milestones)]
         return aggregate(union_all(parts), KEYS, firsts)
 
+    @step(stored=STATE, gives=(*KEYS, "counted"))
     def _carried(self, stored: Stored) -> DataFrame:
         """A unit whose first day is read again starts afresh."""
         days = {n: day_sql(old_until(self.horizons, n, SOURCE)) for n in self.plan.experiments}
@@ -164,7 +172,7 @@ class UnitTotals:
     def _reads_settled_days(self) -> bool:
         """On a usual night the state has them all."""
         return any(
-            (horizon.cuts.settled or date.max)
+            (horizon.watermarks.settled or date.max)
             > (old_until(self.horizons, number, load) or date.min)
             for number, own in self.horizons.items()
             for load, horizon in own.items()

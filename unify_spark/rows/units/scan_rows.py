@@ -8,15 +8,20 @@ from pyspark.sql import DataFrame
 from unify_spark.learned.identity import Identity
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
-from unify_spark.rows.design import design_labels, strata_of
+from unify_spark.rows.columns import (
+    UNIT_TOTALS,
+    step,
+)
+from unify_spark.rows.labels import design_labels, strata_of
 from unify_spark.rows.plan import Key, Rows, VectorPlan
-from unify_spark.rows.survey import Survey
-from unify_spark.rows.unit_plan import UnitMetrics, UnitPlan
+from unify_spark.rows.units.plan import UnitMetrics, UnitPlan
+from unify_spark.rows.units.survey import Survey
 from unify_spark.spec import Metric
 from unify_spark.spec.days import today
 from unify_spark.tables.clock import DAY_MICROS, Clock, start_micros
 
 
+@step(totals=UNIT_TOTALS)
 def unit_rows(plan: UnitPlan, totals: DataFrame, found: Survey) -> dict[int, Rows]:
     return {number: _rows(plan, number, totals, found) for number in plan.experiments}
 

@@ -1,7 +1,8 @@
-"""Where each table's days are cut, when some of a unit's totals come from stored state.
+"""Which of a table's days come from stored state, and which are read.
 
-State keeps a unit's totals in three periods: the `settled` days, which no night reads again; the
-`edge`, which the next night keeps and a repeated night reads again; and the `open` rest.
+State keeps a unit's totals in three periods. After the night of 31 March with a look-back of 3
+days, `settled` ends on 27 March, and no night reads it again. `edge` is 28 March, which a repeat of
+this night reads again and the next night does not. `open` is the rest.
 """
 
 from collections.abc import Mapping
@@ -14,11 +15,12 @@ PERIODS = ("settled", "edge", "open")
 ONCE = "once"
 
 
-class Cuts(NamedTuple):
-    """The last settled day, and the last day of the edge. None is before every day."""
+class Watermarks(NamedTuple):
+    """The last day that has settled, and the last that will have by the next night. None is before
+    every day."""
 
     settled: date | None = None
-    edge: date | None = None
+    settling: date | None = None
 
 
 class Horizon(NamedTuple):
@@ -26,7 +28,7 @@ class Horizon(NamedTuple):
 
     known: date | None = None
     carried: tuple[str, ...] = ()
-    cuts: Cuts = Cuts()
+    watermarks: Watermarks = Watermarks()
 
 
 # For each experiment's number, by the name of a table's load.
@@ -45,7 +47,7 @@ def earliest(*days: date | None) -> date | None:
     return None if None in days else min(filter(None, days))
 
 
-def period_sql(cuts: Cuts) -> str:
+def period_sql(watermarks: Watermarks) -> str:
     """The position among PERIODS of a row's `day`."""
-    settled, edge = map(day_sql, cuts)
-    return f"CASE WHEN day <= {settled} THEN 0 WHEN day <= {edge} THEN 1 ELSE 2 END"
+    settled, settling = map(day_sql, watermarks)
+    return f"CASE WHEN day <= {settled} THEN 0 WHEN day <= {settling} THEN 1 ELSE 2 END"

@@ -11,9 +11,14 @@ from pyspark.sql import DataFrame
 
 from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate
-from unify_spark.rows.accumulators import RARE, Accumulator, Layouts
-from unify_spark.rows.horizons import ONCE, PERIODS
-from unify_spark.rows.source_totals import KEYS
+from unify_spark.rows.columns import (
+    ATTRIBUTED_EVENTS,
+    EVENT_TOTALS,
+    KEYS,
+    step,
+)
+from unify_spark.rows.metrics.accumulators import RARE, Accumulator, Layouts
+from unify_spark.rows.units.horizons import ONCE, PERIODS
 
 _PERIODS = (*PERIODS, ONCE)
 
@@ -33,6 +38,7 @@ class EventSlots:
             self.slots |= dict.fromkeys(sharing, len(array))
             array.append(sharing)
 
+    @step(events=ATTRIBUTED_EVENTS, gives=EVENT_TOTALS)
     def filled(
         self, events: DataFrame, period: str, value: Callable[[Accumulator], str]
     ) -> DataFrame:

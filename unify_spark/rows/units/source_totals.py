@@ -6,14 +6,18 @@ from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate
 from unify_spark.engine.workarounds import keeping_the_shuffle
 from unify_spark.moments.experiment import SOURCE
-from unify_spark.rows.accumulators import Accumulator, by_experiment
-from unify_spark.rows.horizons import ONCE, PERIODS, Horizons, horizon_of, period_sql
+from unify_spark.rows.columns import (
+    ENTRIES,
+    KEYS,
+    SOURCE_GROUPS,
+    step,
+)
+from unify_spark.rows.metrics.accumulators import Accumulator, by_experiment
 from unify_spark.rows.source import SourceRows
-from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.rows.units.horizons import ONCE, PERIODS, Horizons, horizon_of, period_sql
+from unify_spark.rows.units.plan import UnitPlan
 from unify_spark.tables.table import Field, label_sql
 
-# Rows that belong to no unit are kept together, under the number -1 - experiment.
-KEYS = ["unit", "experiment"]  # A sort compares a prefix of the first, so that is the varied one.
 _MASK_BITS = 32
 
 
@@ -25,6 +29,7 @@ def no_unit(plan: UnitPlan) -> str:
     return "0L" if plan.has_whole_units else "''"
 
 
+@step(groups=SOURCE_GROUPS, gives=ENTRIES)
 def source_entries(groups: DataFrame) -> DataFrame:
     """KEYS and `entered`, for each of `source_groups` that belongs to a unit."""
     totals = [name for name in groups.columns if name not in (*KEYS, "arm", "labels", "skipped")]
@@ -32,6 +37,7 @@ def source_entries(groups: DataFrame) -> DataFrame:
     return groups.where(f"{experiment} >= 0").selectExpr(*KEYS, "instant AS entered")
 
 
+@step(source=KEYS, gives=SOURCE_GROUPS)
 def source_groups(
     plan: UnitPlan, source: SourceRows, horizons: Horizons, is_stored: bool
 ) -> DataFrame:
@@ -41,7 +47,7 @@ def source_groups(
     totals = {
         total: column
         for total, column in registry.columns.items()
-        if total.table == SOURCE and registry.users[total] & set(members)
+        if total.table == SOURCE and registry.used_by[total] & set(members)
     }
     initial = {total: column for total, column in totals.items() if total.kind == "initial"}
     bits = _bits(plan)
@@ -54,7 +60,9 @@ def source_groups(
     raw = [
         key.column for each in members.values() for key in (each.arm, *each.labels.values()) if key
     ]
-    period = by_experiment({n: period_sql(horizon_of(horizons, n, SOURCE).cuts) for n in members})
+    period = by_experiment(
+        {n: period_sql(horizon_of(horizons, n, SOURCE).watermarks) for n in members}
+    )
     grouped = aggregate(
         source.frame,
         [

@@ -16,10 +16,10 @@ from unify_spark.engine.frames import aggregate
 from unify_spark.errors import DataError, NothingToCompareError, blamed_on
 from unify_spark.moments.days import RowsByDay, busy_days
 from unify_spark.moments.experiment import SOURCE
-from unify_spark.rows.facts import FactTable
-from unify_spark.rows.horizons import Horizons, horizon_of
-from unify_spark.rows.loads import Load, collected, fact_loads, shared_day_zone
-from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.rows.metrics.facts import FactTable
+from unify_spark.rows.units.horizons import Horizons, horizon_of
+from unify_spark.rows.units.loads import Load, collected, fact_loads, shared_day_zone
+from unify_spark.rows.units.plan import UnitPlan
 from unify_spark.spec import Spec
 from unify_spark.tables.clock import Days
 

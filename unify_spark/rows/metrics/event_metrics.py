@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from unify_spark.moments import features
 from unify_spark.moments.features import DENOMINATOR, OUTCOME
-from unify_spark.rows.accumulators import Accumulator, Accumulators, reached
-from unify_spark.rows.combining import Reserve, combined, total_of
-from unify_spark.rows.facts import FactTable, FactTables
-from unify_spark.rows.measures import reaches
+from unify_spark.rows.metrics.accumulators import Accumulator, Accumulators, reached
+from unify_spark.rows.metrics.combining import Reserve, combined, total_of
+from unify_spark.rows.metrics.facts import FactTable, FactTables
+from unify_spark.rows.metrics.measures import reaches
 from unify_spark.rows.plan import VectorPlan
 from unify_spark.spec import Fact, Metric, Spec
 from unify_spark.spec.aggregates import COUNT, SUM, Total
@@ -55,12 +55,7 @@ def values_of(metric: Metric, feature: str) -> list[str | bool | None]:
 
 @dataclass(eq=False)
 class EventMetrics:
-    """Plans one experiment's. The SQL of an accumulator reads an event beside its unit:
-
-    elapsed   microseconds since first exposure; whole days for an event that has only a date
-    latest    the last instant that the event may have happened at
-    is_near   whether the identifiers match only loosely, in which case `elapsed` is null
-    """
+    """Plans one experiment's. An accumulator's SQL reads the columns of `ATTRIBUTED_EVENTS`."""
 
     number: int
     spec: Spec

@@ -65,8 +65,10 @@ def plan_reward_model(spec: Spec, metric: Metric, outcome: str, inputs: Inputs) 
                 f" OR NOT abs(CASE {logged} {cases} ELSE 0 END - {stated}) < {_TOLERANCE}"
             )
             problem = "where they do not sum to 1, or differ from policies at the logged action"
-            trip = table.guard(wrong, f"reward_model's probabilities for {policy!r}", problem)
-            checked = inputs.projection.add(f"IF({wrong}, {trip}, 0D)")
+            raise_error = table.guard(
+                wrong, f"reward_model's probabilities for {policy!r}", problem
+            )
+            checked = inputs.projection.add(f"IF({wrong}, {raise_error}, 0D)")
             chances[policy] = [
                 f"({inputs.probability(by_action[a])} + {checked})" if a in by_action else "0D"
                 for a in model.actions

@@ -11,15 +11,29 @@ from unify_spark.engine import sql
 from unify_spark.engine.frames import union_by_name
 from unify_spark.engine.guards import Guard
 from unify_spark.moments.experiment import SOURCE
-from unify_spark.rows.accumulators import Accumulator, by_experiment, reached
-from unify_spark.rows.event_slots import EventSlots
-from unify_spark.rows.facts import FactTable
-from unify_spark.rows.horizons import Horizon, Horizons, day_sql, earliest, horizon_of, period_sql
-from unify_spark.rows.loads import Load, shared_day_zone
-from unify_spark.rows.source_totals import unit_key
-from unify_spark.rows.survey import Survey
-from unify_spark.rows.unit_join import UnitJoin
-from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.rows.columns import (
+    ATTRIBUTED_EVENTS,
+    ENTRIES,
+    EVENT_TOTALS,
+    EVENTS,
+    step,
+)
+from unify_spark.rows.metrics.accumulators import Accumulator, by_experiment, reached
+from unify_spark.rows.metrics.facts import FactTable
+from unify_spark.rows.units.event_slots import EventSlots
+from unify_spark.rows.units.horizons import (
+    Horizon,
+    Horizons,
+    day_sql,
+    earliest,
+    horizon_of,
+    period_sql,
+)
+from unify_spark.rows.units.join import UnitJoin
+from unify_spark.rows.units.loads import Load, shared_day_zone
+from unify_spark.rows.units.plan import UnitPlan
+from unify_spark.rows.units.source_totals import unit_key
+from unify_spark.rows.units.survey import Survey
 from unify_spark.tables.clock import DAY_MICROS, Clock, Days
 
 _OF_THE_UNIT = "OVER (PARTITION BY experiment, unit)"
@@ -45,19 +59,21 @@ class EventTotals:
     horizons: Horizons
     is_stored: bool
 
+    @step(entries=ENTRIES, gives=EVENT_TOTALS)
     def of(self, entries: DataFrame, slots: EventSlots) -> DataFrame:
-        """`entries` has KEYS, `entered`, and the stored value of each milestone."""
+        """`entries` also has the stored value of each milestone."""
         entries = entries.selectExpr("*", f"{entry_day_sql(self.plan)} AS entry_day")
         events = self._with_milestones(self._attributed(entries))
-        experiments, everyone = self.plan.accumulators.users, len(self.plan.experiments)
+        experiments, everyone = self.plan.accumulators.used_by, len(self.plan.experiments)
 
         def value(total: Accumulator) -> str:
             own = sql.only_for("experiment", experiments[total], everyone, total.value)
             return self._guarded(total, own, events)
 
-        period = self._pick(lambda n, fact: period_sql(self._horizon(n, fact).cuts))
+        period = self._pick(lambda n, fact: period_sql(self._horizon(n, fact).watermarks))
         return slots.filled(events, period if self.is_stored else "0", value)
 
+    @step(entries=(*ENTRIES, "entry_day"), gives=ATTRIBUTED_EVENTS)
     def _attributed(self, entries: DataFrame) -> DataFrame:
         plan = self.plan
         events = union_by_name([self._events(fact, entries) for fact in plan.facts])
@@ -71,6 +87,7 @@ class EventTotals:
         ]
         return joined.where(self._pick(self._counts, "false")).selectExpr("*", *columns)
 
+    @step(entries=(*ENTRIES, "entry_day"), gives=EVENTS)
     def _events(self, fact: FactTable, entries: DataFrame) -> DataFrame:
         """The days after the horizon are for all units, and earlier ones for new units alone."""
         days = Days.hull([self._days(number, fact) for number in fact.reach])
@@ -115,6 +132,7 @@ class EventTotals:
             conditions.append(f"day > {sql.date(known)} OR entry_day > {old}")
         return f"(day IS NULL OR {sql.all_of(conditions)})"
 
+    @step(events=ATTRIBUTED_EVENTS, gives=ATTRIBUTED_EVENTS)
     def _with_milestones(self, events: DataFrame) -> DataFrame:
         """Gives each event its unit's milestones. The rows are shuffled once, however many."""
         registry = self.plan.accumulators

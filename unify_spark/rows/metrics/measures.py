@@ -9,11 +9,11 @@ from unify_spark.engine import sql
 from unify_spark.moments import features
 from unify_spark.moments.experiment import VectorKey
 from unify_spark.moments.features import DENOMINATOR, OUTCOME, RESIDUAL, WEIGHT, WEIGHT_GAP
-from unify_spark.rows import weight_tallies
 from unify_spark.rows.inputs import Inputs
 from unify_spark.rows.plan import VectorPlan
-from unify_spark.rows.reward_model import RewardJob, plan_reward_model
-from unify_spark.rows.weights import Weighting, Weights, stands_for, weighting_for
+from unify_spark.rows.weights.policies import Weighting, Weights, stands_for, weighting_for
+from unify_spark.rows.weights.reward_model import RewardJob, plan_reward_model
+from unify_spark.rows.weights.tallies import gains_by_clip, spread_of_weights
 from unify_spark.spec import Metric, Spec
 from unify_spark.spec.values import located
 from unify_spark.tables.table import Field
@@ -158,7 +158,7 @@ class Measurer:
         values |= self._sizes()
         tallies = {name: Measure(self._counted(v), how) for name, (v, how) in pair.looks.items()}
         if not self.arm:
-            spread = weight_tallies.spread_of_weights(pair.unclipped)
+            spread = spread_of_weights(pair.unclipped)
             tallies |= {name: Measure(self._counted(value)) for name, value in spread.items()}
         if features.STANDS_FOR in values:
             tallies[features.LEAST_STOOD_FOR] = Measure(values[features.STANDS_FOR], "min")
@@ -197,7 +197,7 @@ class Measurer:
 
     def _log_sums(self, policy: str, pair: Weights, outcome: str) -> dict[str, str]:
         if not self.plans_a_test:
-            return {} if self.arm else weight_tallies.gains_by_clip(pair.unclipped, outcome)
+            return {} if self.arm else gains_by_clip(pair.unclipped, outcome)
         return self._weighting.planning_sums(policy, outcome)
 
     def _outcomes(self, metric: Metric) -> dict[str, str]:

@@ -7,6 +7,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
+from unify_spark.rows.columns import (
+    ENTRIES,
+    EVENTS,
+    step,
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class UnitJoin:
         """The number of units that take about 100 MB."""
         return 1_500_000 if self.has_whole_units else 400_000
 
+    @step(events=EVENTS, entries=ENTRIES, gives=(*EVENTS, *ENTRIES))
     def joined(self, events: DataFrame, entries: DataFrame) -> DataFrame:
         """Each event with every entry of its unit, or of one that nearly matches."""
         entries = entries.selectExpr("*", f"{self._key('unit')} AS joined_on")
@@ -30,6 +36,7 @@ class UnitJoin:
         joined = events.join(entries, F.expr(f"{self._key('event_unit')} = joined_on"), "inner")
         return joined if self.has_whole_units else joined.where("event_unit = unit OR NOT has_twin")
 
+    @step(events=EVENTS, new_entries=ENTRIES, gives=EVENTS)
     def not_yet_stored(self, events: DataFrame, known: date, new_entries: DataFrame) -> DataFrame:
         """The events after the `known` day, and the earlier ones of new units. A night would
         otherwise shuffle weeks of events that the state already holds."""

@@ -14,9 +14,14 @@ from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
 from unify_spark.engine.workarounds import false_in_small_methods
-from unify_spark.rows.accumulators import STORAGE_TYPES, Accumulator, Layouts
-from unify_spark.rows.horizons import ONCE, PERIODS
-from unify_spark.rows.unit_plan import UnitPlan
+from unify_spark.rows.columns import (
+    STATE,
+    UNIT_TOTALS,
+    step,
+)
+from unify_spark.rows.metrics.accumulators import STORAGE_TYPES, Accumulator, Layouts
+from unify_spark.rows.units.horizons import ONCE, PERIODS
+from unify_spark.rows.units.plan import UnitPlan
 
 # What a unit's first row says of it.
 ENTRY_COLUMNS = ("entered", "arm", "labels")
@@ -58,6 +63,7 @@ def positions_of(
     return {total: positions[name] for name, total in names.items() if name in positions}
 
 
+@step(stored=STATE, gives=UNIT_TOTALS)
 def from_store(plan: UnitPlan, stored: Stored) -> DataFrame:
     """What `UnitTotals.frame` gives, from state that holds all the days. A row of nulls, such as
     a manifest's, counts for nothing."""
@@ -76,7 +82,7 @@ def whole(
     plan: UnitPlan, total: Accumulator, parts: Callable[[int, Accumulator], Sequence[Part]]
 ) -> str:
     """SQL for a total on any experiment's row."""
-    experiments = sorted(plan.accumulators.users[total])
+    experiments = sorted(plan.accumulators.used_by[total])
     values = {number: merged(total, parts(number, total)) for number in experiments}
     # Another experiment's instant would be taken for this one's, and any other total goes unread.
     readers = plan.experiments if total in plan.accumulators.milestones else ()

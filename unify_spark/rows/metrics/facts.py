@@ -5,6 +5,10 @@ from dataclasses import dataclass, field, replace
 from pyspark.sql import DataFrame, types
 
 from unify_spark.engine import sql
+from unify_spark.rows.columns import (
+    EVENTS,
+    step,
+)
 from unify_spark.rows.inputs import Inputs
 from unify_spark.spec import Fact, Spec
 from unify_spark.spec.values import located
@@ -60,6 +64,7 @@ class FactTable:
         with self.table.guards.explained():
             return not self.table.frame.where(self.clock.within(days)).isEmpty()
 
+    @step(gives=EVENTS)
     def events(self, days: Days, unit: str, day_zone: str | None) -> DataFrame:
         """With `day_zone` it is a table of days, whose times are midnights in that zone."""
         clock = self.clock

@@ -11,7 +11,7 @@ from unify_spark.engine import sql
 from unify_spark.moments import features
 from unify_spark.moments.features import CONTROL_SIDE, TREATMENT_SIDE
 from unify_spark.rows.inputs import Inputs
-from unify_spark.rows.weight_tallies import own_squares, sums_for_a_test
+from unify_spark.rows.weights.tallies import own_squares, sums_for_a_test
 from unify_spark.spec import Spec
 from unify_spark.spec.designs import Log, RankingLog
 from unify_spark.spec.logs import Ranking

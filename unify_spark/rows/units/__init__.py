@@ -1,0 +1,1 @@
+"""The way from exposures and events to one row for each unit."""

@@ -1,0 +1,1 @@
+"""A log's importance weights, and its model of the reward."""
