@@ -28,7 +28,7 @@ MEANINGS = {
     "event_unit": "The identifier that an event names.",
     "is_dated": "Whether an event has only a date.",
     "is_near": "Whether an event matches its unit only if case and leading zeros are ignored.",
-    "elapsed": "Microseconds from entry to event; whole days if it is dated, null if near.",
+    "elapsed": "Microseconds from entry to event, in whole days if dated. Null if near.",
     "latest": "The last instant at which an event may have happened.",
     "period": "The position of a day's period among settled, edge, open and once.",
 }
@@ -73,7 +73,7 @@ def step(
 
 
 def _require(holder: Any, columns: Sequence[str], what: str) -> None:
-    """Classic Spark already knows a frame's columns. Over Connect, asking is a round raise_error."""
+    """Classic Spark already knows a frame's columns. Over Connect, asking is a round trip."""
     frame = holder if hasattr(type(holder), "sparkSession") else holder.frame
     if not is_connect(frame.sparkSession):
         absent = set(columns) - set(frame.columns)

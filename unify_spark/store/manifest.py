@@ -16,9 +16,10 @@ _WATERMARKS = "cuts"  # Their name in the stored JSON.
 
 @dataclass(frozen=True)
 class Manifest:
-    """`key` digests what all of the state depends on, and `selection` which source rows it is of.
-    `through` is the last night. `watermarks` and `loads` are by table, and `positions` finds a unit's
-    totals by name. Days up to `settled` can no longer be told apart. `notes` join the results'."""
+    """`key` is a digest of the spec's keys that all of the state depends on, and `selection` of
+    those that choose the source's rows. `through` is the last night. Days up to `settled` have been
+    merged into one. `watermarks` and `loads` are by table, and `positions` finds a unit's totals by
+    name. `notes` are added to those of each result."""
 
     key: str
     through: date

@@ -31,7 +31,7 @@ def no_unit(plan: UnitPlan) -> str:
 
 @step(groups=SOURCE_GROUPS, gives=ENTRIES)
 def source_entries(groups: DataFrame) -> DataFrame:
-    """KEYS and `entered`, for each of `source_groups` that belongs to a unit."""
+    """For each group that belongs to a unit."""
     totals = [name for name in groups.columns if name not in (*KEYS, "arm", "labels", "skipped")]
     experiment = keeping_the_shuffle("experiment", "row_count", totals)
     return groups.where(f"{experiment} >= 0").selectExpr(*KEYS, "instant AS entered")
