@@ -1,5 +1,5 @@
-"""Tables of format versions 2 and 3 after night 5, from the same sources and specs. Never
-regenerate them: every later release must open these very files."""
+"""Tables of format versions 2, 3 and 4 after night 5, from the same sources. Version 4 has one more
+spec. Never regenerate them: every later release must open these very files."""
 
 import shutil
 from pathlib import Path
@@ -9,6 +9,7 @@ import pytest
 import unify_spark
 from tests.support.nights import nightly_matches_scratch
 from tests.support.shop import day
+from tests.support.specs import assert_same_scorecard
 from unify_spark.store.results import Results
 
 FIXTURE = Path(__file__).parent / "format_version_2"
@@ -23,10 +24,11 @@ def show_sources(spark, first_day):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
-@pytest.mark.parametrize(("version", "nights"), [(2, [6]), (2, [5, 6]), (3, [5, 6])])
+@pytest.mark.parametrize(("version", "nights"), [(2, [6]), (2, [5, 6]), (3, [5, 6]), (4, [6])])
 def test_the_results_open_and_later_nights_build_on_the_state(delta, tmp_path, version, nights):
-    tables = FIXTURE.with_name(f"format_version_{version}") / "tables"
-    where = shutil.copytree(tables, tmp_path / "tables")
+    own = FIXTURE.with_name(f"format_version_{version}")
+    where = shutil.copytree(own / "tables", tmp_path / "tables")
+    specs = sorted({*SPECS, *own.glob("*.yaml")})
     spec = unify_spark.load_spec(FIXTURE / "units.yaml")
     again = unify_spark.combine(unify_spark.stored_moments(where, spec.name), spec)
     stored = Results(delta, str(where)).scorecards([spec.name], day(5))
@@ -36,6 +38,16 @@ def test_the_results_open_and_later_nights_build_on_the_state(delta, tmp_path, v
     ]
     for night in nights:
         show_sources(delta, night - 3)
-        card = unify_spark.nightly(SPECS, as_of=day(night), output=where)
+        card = unify_spark.nightly(specs, as_of=day(night), output=where)
         show_sources(delta, -9)
-        nightly_matches_scratch(card, SPECS, night)
+        nightly_matches_scratch(card, specs, night)
+
+
+def test_stored_moments_keep_the_closed_windows_and_the_inactive_units(delta, tmp_path):
+    own = FIXTURE.with_name("format_version_4")
+    where, spec = shutil.copytree(own / "tables", tmp_path / "tables"), own / "windows.yaml"
+    moments = unify_spark.stored_moments(where, "windows")
+    assert {key.part for key in moments.vectors} == {None, "closed_windows", "inactive_units"}
+    show_sources(delta, -9)
+    again, fresh = unify_spark.combine(moments, spec), unify_spark.run(spec, as_of=day(5))
+    assert_same_scorecard(again, fresh)
