@@ -13,6 +13,7 @@ from unify_spark.spec.nesting import MAX_DEPTH, TOO_DEEP, check_nesting
 _MERGE = "tag:yaml.org,2002:merge"
 _NULL = "tag:yaml.org,2002:null"
 _TAB_WIDTHS = (2, 4, 8)
+_UNREADABLE = "\ufffd"
 
 
 class _TextLoader(yaml.SafeLoader):
@@ -53,17 +54,12 @@ class _TextLoader(yaml.SafeLoader):
 
 def parse_yaml(raw: bytes) -> Any:
     """No code page is guessed, since a misspelt word in a filter would silently match nothing."""
-    encoding = detect_encoding(raw)
-    try:
-        return _parsed(raw.decode(encoding))
-    except UnicodeDecodeError as error:
-        # The code page makes no difference if only comments are written in it.
-        with contextlib.suppress(SpecError):
-            keys = _parsed(raw.decode(encoding, "replace"))
-            if isinstance(keys, dict) and "\ufffd" not in repr(keys):
-                return keys
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise SpecError(f"line {line}: the text is not UTF-8; save the file as UTF-8") from None
+    text = raw.decode(detect_encoding(raw), "replace")
+    keys = _parsed(text)
+    if _UNREADABLE in text and _UNREADABLE in repr(keys):  # In a comment it does no harm.
+        line = text.count("\n", 0, text.index(_UNREADABLE)) + 1
+        raise SpecError(f"line {line}: the text is not UTF-8; save the file as UTF-8")
+    return keys
 
 
 def _parsed(text: str) -> Any:
