@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,19 +28,6 @@ def running_context() -> Any:
 def is_same_session(spark: Any, other: Any) -> bool:
     """PySpark 3.5 wraps the JVM's session anew each time that it is asked for."""
     return other is not None and spark._jsparkSession.equals(other._jsparkSession)
-
-
-def as_in_this_thread(spark: Any, action: Callable[[], None]) -> Callable[[], None]:
-    """For another thread, which would lack this one's active session and local properties."""
-    context = spark.sparkContext._jsc.sc()
-    properties = context.getLocalProperties().clone()
-
-    def inheriting() -> None:
-        context.setLocalProperties(properties)
-        spark._jvm.SparkSession.setActiveSession(spark._jsparkSession)
-        action()
-
-    return inheriting
 
 
 def classes() -> Any:

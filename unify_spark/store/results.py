@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -12,7 +11,6 @@ from pyspark.sql import DataFrame, SparkSession
 
 from unify_spark.engine import sql
 from unify_spark.engine.frames import aggregate
-from unify_spark.engine.threads import side_by_side
 from unify_spark.errors import StoreError, listing
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.records.results import (
@@ -53,13 +51,6 @@ class Results:
         for name in _TABLES:
             self.table(name).exists()
 
-    def prepare(self) -> None:
-        """Has Spark do what `publish` would wait for: parse rows, and load each table's log."""
-        as_frame(self.spark, [[(0,)]], "unused INT").collect()
-        for table in map(self.table, _TABLES):
-            if table.exists():
-                self.spark.table(table.identifier).where("experiment IS NULL").collect()
-
     def publish(self, publications: Sequence[Publication]) -> None:
         """Four commits, however many experiments and days. The scorecard goes last, so that a
         reader who sees a day's scorecard finds the rest too."""
@@ -77,15 +68,10 @@ class Results:
             "scorecard": _numbered([card.rows for card in cards], ScorecardRow),
         }
         predicate = _slices((each.experiment, each.moments.as_of) for each in publications)
-
-        def commit(name: str) -> None:
+        for name, (files, schema) in contents.items():
             table = self.table(name)
             with table.explained("write"):
-                table.replace(as_frame(self.spark, *contents[name]), predicate)
-
-        *others, last = contents
-        side_by_side(self.spark, [partial(commit, name) for name in others])
-        commit(last)
+                table.replace(as_frame(self.spark, files, schema), predicate)
 
     def moments(self, experiment: str, as_of: date | None) -> ExperimentMoments:
         """Those of one day; by default the latest."""

@@ -10,7 +10,6 @@ from pyspark.sql import SparkSession
 
 from unify_spark.checks.gaps import LONGEST_WAIT
 from unify_spark.checks.loads import awaits_facts
-from unify_spark.engine.threads import meanwhile
 from unify_spark.moments import features
 from unify_spark.moments.experiment import ExperimentMoments
 from unify_spark.pipelines.nightly.by_day import advance_days
@@ -31,12 +30,7 @@ def run_nightly(
 ) -> NightlyRun:
     """One commit for each kind of state, and one for each table of results."""
     results = Results(spark, where)
-    with meanwhile(spark, results.prepare):
-        results.check_writable()
-        return _nights(results, specs, request)
-
-
-def _nights(results: Results, specs: Sequence[Spec], request: Request) -> NightlyRun:
+    results.check_writable()
     if request.as_of > last_day_begun():
         _log.warning("%s is in the future, so reports will not open on it", request.as_of)
     if not (request.since or request.rebuild):
