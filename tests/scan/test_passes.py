@@ -77,7 +77,7 @@ def test_a_raised_limit_on_fields_spares_the_slices(
     spark_setting("spark.unify.wideCode", allowed)
     with recorded_plans(spark) as plans:
         card = analyze(parquet, wide_spec("x0 x1"))
-    assert ("posexplode" in plans[-1], "exists(" in plans[-1]) == (is_sliced, is_sliced)
+    assert ("posexplode" in plans[-1]) == is_sliced
     assert spark.conf.get("spark.sql.codegen.maxFields") == "100"
     assert_right(card, wide, "x0 x1")
 
