@@ -11,6 +11,7 @@ from tests.support import reference
 from tests.support.spark_records import columns_read, recorded_plans
 from tests.support.specs import ab_spec, figures
 from unify_spark import DataError, analyze
+from unify_spark.scan import pilot
 from unify_spark.spec import limits
 
 METRICS = 24
@@ -63,7 +64,8 @@ def test_one_action_serves_any_number_of_estimators_arms_and_segments(spark, par
 def test_no_metric_column_is_read_twice(spark, parquet, wide, covariate, is_branched):
     with recorded_plans(spark) as plans:
         card = analyze(parquet, wide_spec(covariate, segments=["os"]))
-    (scan,) = plans
+    sample, scan = plans
+    assert f"Arguments: {pilot.PILOT_ROWS}" in sample
     reads = Counter(name for read in columns_read(scan) for name in read if name[0] in "xy")
     assert set(reads.values()) == {1}
     assert (len(columns_read(scan)) > 1) == is_branched
@@ -105,14 +107,17 @@ def test_a_row_format_is_read_once(spark, wide, tmp_path):
     assert [len(columns_read(plan)) for plan in plans] == [1]
 
 
-def test_missing_values_cost_no_second_read(spark, wide, tmp_path):
+def test_a_missing_value_that_the_pilot_did_not_see_is_still_handled(
+    spark, wide, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(pilot, "PILOT_ROWS", 10)
     gappy = wide.copy()
     gappy.loc[3, "y1"] = gappy.loc[399, "y2"] = None
     gappy.to_parquet(tmp_path / "gappy.parquet")
     with recorded_plans(spark) as plans:
         card = analyze(spark.read.parquet(str(tmp_path / "gappy.parquet")), wide_spec())
     assert_right(card, gappy)
-    assert len(plans) == 1
+    assert [sorted(read) for read in columns_read(plans[-1])] == [["arm", "x2", "y2"]]
 
 
 def test_an_identifier_as_arm_or_segment_is_refused(parquet, monkeypatch):

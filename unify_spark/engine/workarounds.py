@@ -109,8 +109,8 @@ def false_in_small_methods(column: str) -> str:
     return f"exists(array({column}), x -> false)"
 
 
-def never_null(value: str) -> str:
-    """A double that is known to be there. Told so, Spark leaves a test out of each of its sums."""
+def nan_if_null(value: str) -> str:
+    """Spark tests every term of a sum for null, unless it can see that there is none."""
     return f"coalesce({value}, double('NaN'))"
 
 

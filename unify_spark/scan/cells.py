@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from unify_spark.engine import sql
 from unify_spark.engine.workarounds import raised_field_limit
-from unify_spark.errors import TooManyCellsError
+from unify_spark.errors import DataError, TooManyCellsError
 from unify_spark.moments.state import Array
 from unify_spark.rows.plan import Rows
 from unify_spark.scan.branches import Aggregation, merge_totals, plan_totals
@@ -59,6 +59,13 @@ class Collected:
     groups: Sequence[GroupKey]
     totals: Mapping[Term, Array]
     entries: Mapping[GroupKey, int] = field(default_factory=dict)
+
+    def in_order_of(self, groups: Sequence[GroupKey]) -> "Collected":
+        if set(groups) != set(self.groups):
+            raise DataError("the source changed between two reads; pass a stable table")
+        positions = {group: position for position, group in enumerate(self.groups)}
+        order = [positions[group] for group in groups]
+        return Collected(groups, {term: values[order] for term, values in self.totals.items()})
 
 
 def collect_totals(rows: Rows, vectors: Sequence[VectorTerms], other: Sequence[Term]) -> Collected:

@@ -1,12 +1,14 @@
-"""One pass over the rows, and another only for vectors whose sums lost too many digits."""
+"""One pass over the rows, and another only for vectors that the first could not settle."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 
+from unify_spark.engine.workarounds import MOST_SUMS
 from unify_spark.errors import DataError, listing
 from unify_spark.moments import features
 from unify_spark.moments.experiment import Cell, Entry, ExperimentMoments, VectorKey, VectorMoments
@@ -15,22 +17,35 @@ from unify_spark.rows.plan import Rows
 from unify_spark.scan import precision
 from unify_spark.scan.cells import TOTAL, Collected, GroupKey, collect_shifted, collect_totals
 from unify_spark.scan.levels import merged_over_levels
+from unify_spark.scan.pilot import complete_vectors
 from unify_spark.scan.terms import ROWS, Shift, Term, VectorTerms, vector_terms
 from unify_spark.spec import limits
 
 
 def scan(rows: Rows) -> dict[tuple[int, date | None], ExperimentMoments]:
     """By experiment and day, for those that have rows. Without days, all are under None."""
-    terms = {key: vector_terms(vector) for key, vector in rows.vectors.items()}
+    terms = {key: vector_terms(vector, complete=False) for key, vector in rows.vectors.items()}
+    assumed_complete = _terms_assumed_complete(rows, terms)
+    first_terms = terms | assumed_complete
     notes = {name: Term((count,)) for name, count in {**rows.notes, **rows.arm_notes}.items()}
-    first = collect_totals(rows, list(terms.values()), list(notes.values()))
+    first = collect_totals(rows, list(first_terms.values()), list(notes.values()))
     _refuse_many_arms(first.groups)
-    grams = {key: _gram(terms[key], first, _is_unused(rows, first.groups, key)) for key in terms}
-    vectors = {key: _vector(terms[key], first, grams[key]) for key in terms}
+    unused = partial(_is_unused, rows, first.groups)
+    grams = {key: _gram(vector, first, unused(key)) for key, vector in first_terms.items()}
+    vectors = {key: _vector(vector, first, grams[key]) for key, vector in first_terms.items()}
+    incomplete = [k for k in terms if k in assumed_complete and not np.isfinite(grams[k]).all()]
+    if incomplete:
+        if rows.guards.changes.watch(rows.frame):  # The first pass came before the digest.
+            return scan(rows)
+        second = collect_totals(
+            replace(rows, entry_day=None), [terms[key] for key in incomplete], []
+        ).in_order_of(first.groups)
+        grams |= {key: _gram(terms[key], second, unused(key)) for key in incomplete}
+        vectors |= {key: _vector(terms[key], second, grams[key]) for key in incomplete}
     _refuse_infinite(rows, grams)
     used = np.array([_is_used(group, rows) for group in first.groups], bool)
     if imprecise := [k for k in terms if precision.is_imprecise(terms[k].names, grams[k][used])]:
-        if rows.guards.changes.watch(rows.frame):  # The first pass came before the digest.
+        if rows.guards.changes.watch(rows.frame):
             return scan(rows)
         origins = {k: precision.better_origins(terms[k].names, grams[k][used]) for k in imprecise}
         near = {key: vectors[key].rebase(origins[key]) for key in imprecise}
@@ -50,13 +65,29 @@ def scan(rows: Rows) -> dict[tuple[int, date | None], ExperimentMoments]:
     }
 
 
+def _terms_assumed_complete(
+    rows: Rows, terms: Mapping[VectorKey, VectorTerms]
+) -> dict[VectorKey, VectorTerms]:
+    """Fewer terms for the vectors that lack nothing in the pilot, where that is worth its read."""
+
+    def count(vectors: Mapping[VectorKey, VectorTerms]) -> int:
+        return len({term for vector in vectors.values() for term in vector.terms()})
+
+    if count(terms) <= MOST_SUMS or not rows.is_columnar():
+        return {}
+    fewer = {key: vector_terms(vector, complete=True) for key, vector in rows.vectors.items()}
+    if count(fewer) > 0.8 * count(terms):
+        return {}
+    return {key: fewer[key] for key in complete_vectors(rows)}
+
+
 def _summed_around(
     rows: Rows, groups: Sequence[GroupKey], near: Mapping[VectorKey, VectorMoments]
 ) -> dict[VectorKey, VectorMoments]:
     """Sum again around each group's own means, which the first pass did get right."""
     terms, offset = {}, 0
     for key, vector in near.items():
-        terms[key] = vector_terms(rows.vectors[key], Shift(offset, vector.origins))
+        terms[key] = vector_terms(rows.vectors[key], False, Shift(offset, vector.origins))
         offset += len(vector.moments.features)
     shifts = np.hstack([vector.moments.mean for vector in near.values()])
     again = collect_shifted(rows, groups, shifts, list(terms.values()))

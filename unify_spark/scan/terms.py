@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from unify_spark.engine import sql
-from unify_spark.engine.workarounds import never_null
+from unify_spark.engine.workarounds import nan_if_null
 from unify_spark.moments import features
 from unify_spark.rows.plan import VectorPlan
 
@@ -65,8 +65,12 @@ class Factored(NamedTuple):
         return Term(tuple(sorted(factor for factor in kept if factor != ONE)) or (ONE,))
 
 
-def vector_terms(vector: VectorPlan[str], shift: Shift | None = None) -> VectorTerms:
-    row = _zero_where_missing(vector)
+def vector_terms(
+    vector: VectorPlan[str], complete: bool, shift: Shift | None = None
+) -> VectorTerms:
+    """With `complete`, nothing is expected to be missing: no count or indicator is summed, and a
+    missing value turns the vector's sums to NaN, so that it cannot pass unnoticed."""
+    row = _nan_where_missing(vector) if complete else _zero_where_missing(vector)
     tallies = {name: _tally(name, value) for name, value in vector.tallies.items()}
     tallies |= _size_tallies(row.values)
     if shift:
@@ -79,11 +83,25 @@ def vector_terms(vector: VectorPlan[str], shift: Shift | None = None) -> VectorT
     return VectorTerms(tuple(row.values), gram, tallies, vector.columns)
 
 
+def _factors(vector: VectorPlan[str]) -> dict[str, Factors]:
+    return {name: vector.products.get(name, (value,)) for name, value in vector.values.items()}
+
+
+def _not_null(value: str) -> str:
+    return value if value == ONE else nan_if_null(value)
+
+
+def _nan_where_missing(vector: VectorPlan[str]) -> Factored:
+    values = {name: tuple(map(_not_null, factors)) for name, factors in _factors(vector).items()}
+    indicators = filter(None, map(features.indicator, vector.values))
+    return Factored(ONE, values | dict.fromkeys(indicators, ()), {})
+
+
 def _zero_where_missing(vector: VectorPlan[str]) -> Factored:
     def known(value: str) -> str:
         return f"nanvl({value}, NULL) IS NOT NULL"
 
-    factored = {name: vector.products.get(name, (value,)) for name, value in vector.values.items()}
+    factored = _factors(vector)
     required = dict.fromkeys(
         factor
         for name, factors in factored.items()
@@ -96,7 +114,7 @@ def _zero_where_missing(vector: VectorPlan[str]) -> Factored:
 
     def zeroed(name: str, factor: str) -> str:
         if factor in vector.certain:
-            return factor if factor == ONE else never_null(factor)
+            return _not_null(factor)
         condition, own_flags = counts, {present}
         if seen := features.indicator(name):
             condition = f"{counts} AND {known(factor)}"
