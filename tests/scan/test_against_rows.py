@@ -21,7 +21,7 @@ def close(expected):
 
 @pytest.fixture(scope="module")
 def people():
-    table = tables.used_by()
+    table = tables.users()
     table.loc[::7, "os"] = None
     table["gappy"] = table.x.where(table.id % 5 > 0)
     return table
@@ -210,7 +210,7 @@ def test_lin_equals_dr_with_a_linear_model_for_each_arm(spark, people):
 
 
 def test_units_roll_up_and_those_in_two_arms_are_left_out(spark):
-    rows = tables.used_by(1200).assign(user=lambda t: t.id % 300)
+    rows = tables.users(1200).assign(user=lambda t: t.id % 300)
     rows["arm"] = np.where((rows.user % 2 == 0) | (rows.id == 1), "a", "b")
     rows.loc[rows.id % 11 == 0, "y"] = None
     rows["user"] = rows.user.astype("Int64").mask(rows.id == 7)

@@ -24,7 +24,7 @@ def metrics(**outcomes):
 
 @pytest.fixture(scope="module")
 def people():
-    return tables.pair(tables.used_by())[0]
+    return tables.pair(tables.users())[0]
 
 
 def test_a_missing_outcome_follows_the_metrics_rule(spark):

@@ -7,7 +7,7 @@ import unify_spark
 from tests.support import naive, shop
 from tests.support.nights import nightly_matches_scratch
 from tests.support.shop import day
-from unify_spark.rows.units.scan_rows import totals as unit_totals
+from unify_spark.rows.units import totals as unit_totals
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
