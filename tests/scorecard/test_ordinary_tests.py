@@ -47,7 +47,8 @@ def test_a_correction_applies_within_each_role():
 @pytest.mark.parametrize(("errors", "decision"), [(2.9, "ship"), (3.1, "stop")])
 def test_harm_must_stand_out_among_twenty_guardrails(errors, decision):
     metrics = {"y": GOAL} | {f"g{i}": GUARDRAIL for i in range(20)}
-    assert trial({"y": 0.03, "g7": 0.004 * errors}, metrics).decisions[0].decision == decision
+    (made,) = trial({"y": 0.03, "g7": 0.004 * errors}, metrics).decisions
+    assert (made.decision, "g7 could be chance" in made.reason) == (decision, decision == "ship")
 
 
 def test_a_correction_over_segments_does_not_hide_harm():

@@ -47,7 +47,7 @@ def is_unlikely(rows: RowsByDay, gap: Gap) -> bool:
 
 
 def is_same_life(before: RowsByDay, rows: RowsByDay) -> bool:
-    """Whether the two weeks before speak for a table. A trial of a new event does not."""
+    """Whether the two weeks before the test show the table's usual pattern, and not a trial."""
     if len(before) < _DAYS_OF_A_LIFE:
         return False
     low, high = sorted(median(each.values()) for each in (before, rows))
@@ -60,8 +60,8 @@ def is_rest(loads: Iterable[RowsByDay], gap: Gap) -> bool:
 
 
 def may_fill(rows: RowsByDay, gap: Gap) -> bool:
-    """Whether to wait for its rows. That costs less than an alarm, so it takes less: neither a
-    first weekend nor other gaps explain this one."""
+    """Whether a night should keep reading these days in case their rows arrive. Waiting is cheap,
+    so it needs less evidence than an alarm: a first weekend or other gaps are no excuse."""
     return _chance(rows, gap, is_lenient=False) < ALARM
 
 

@@ -59,7 +59,7 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
     metrics = [metric for metric in spec.metrics if name in spec.loads_of(metric)]
     scope, is_filtered = Scope([metric.name for metric in metrics]), name in spec.filtered_loads
 
-    # Exposures have no past, so the facts speak for the product.
+    # No exposure precedes the test, so the facts' earlier weeks show which weekdays are idle.
     is_known = name == SOURCE and any(map(busy_days, pasts.values()))
 
     def is_lost(rows: RowsByDay, gap: Gap) -> bool:
@@ -76,7 +76,7 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
         message = (
             f"it has no rows on the {counted(outlived.days, 'day')} after {last}, and then resumes"
         )
-        remedy = "if those were no holidays, load them, and a night takes them in"
+        remedy = "unless those days were holidays, load their rows; the next run will count them"
         return Finding("warn", outlived.days, message, remedy, scope=scope)
     if is_lost(rows, outlived):
         message = (
@@ -84,7 +84,7 @@ def _stall(pairing: Pairing, name: str, pasts: Mapping[str, RowsByDay]) -> Findi
             f"go on to {outlived.until}; its load seems to have stalled, which makes every effect "
             "too small"
         )
-        remedy = "mend the load and the missing days count by themselves, or use an earlier --as-of"
+        remedy = "load the missing days and the next run will count them, or use an earlier --as-of"
         remedy += f"; {_TOO_LATE}" * is_filtered
         return Finding("fail", outlived.days, message, remedy, scope=scope)
     if last_day and is_lost(rows, gap := Gap(last, last_day)):

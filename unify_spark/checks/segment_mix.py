@@ -39,7 +39,7 @@ def segment_balance(experiment: Experiment) -> Iterator[Finding]:
         p_value = min(1, float(own.min(initial=1)) * max(len(own), 1) * len(treatments))
         if p_value < alarm_level(len(spec.segments)):
             message = (
-                f"the arms fall differently over its values ({p_text(p_value)}), so the treatment "
+                f"the arms hold unlike mixes of its values ({p_text(p_value)}), so the treatment "
                 "may change it, and effects within its values are then biased"
             )
             remedy = "use its value before exposure, or name it under strata if it set the chances"
@@ -77,7 +77,7 @@ def _mixed(evidence: Evidence, segments: Sequence[str | None]) -> Iterator[Findi
         is_turned = direction != np.sign(total) * evidence.has_winner and not spec.planned
         message = (
             f"the effect is {total:+.3g} in total but {within:+.3g} within the values "
-            f"of {segment}, over which the arms fall differently"
+            f"of {segment}, whose mix differs between the arms"
         )
         remedy = (
             f"name {segment} under strata if it set the chances, "

@@ -38,7 +38,7 @@ class Proportion(NamedTuple):
         return np.abs(np.clip(bound, 0, 1) - self.share)
 
     def safe_reach(self, z: Array) -> Array:
-        """Wilson's bound on the side of the rarer answer is short by (z^2 - 1) / 6 events."""
+        """Like `reach`, with the rarer answer's lower bound (z^2 - 1) / 6 events lower."""
         short = np.maximum(0, np.sign(z) * (2 * self.share - 1)) * np.maximum(0, z**2 - 1) / 6
         return np.minimum(
             self.reach(z) + short / self.n, np.where(z > 0, 1 - self.share, self.share)

@@ -54,6 +54,8 @@ def shipping(winners: Sequence[Standing], guardrails: Sequence[Standing]) -> str
         reason = f"It improves {names(winners)}."
     if watched:
         reason += f" {_harm_left_open(watched)}"
+    if worse := [each for each in guardrails if each.verdict == "worse"]:
+        reason += f" The harm seen in {names(worse)} could be chance, among so many comparisons."
     if constant:
         listed = _all_of([each.metric.name for each in constant])
         reason += f" Nothing varied in {listed}, so check that events are logged and matched."

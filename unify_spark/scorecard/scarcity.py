@@ -67,7 +67,7 @@ def _of_outcome(flat: Comparison) -> Scale:
     events, is_empty = both.effective_count(OUTCOME), squares == 0
     is_zero_or_one = is_binary(treatment) & is_binary(control)
     size, per_unit = np.where(is_zero_or_one, 1, divide(squares, total)), np.ones_like(total)
-    # A constant tells nothing of its scale, but a margin is better judged by it than by no error.
+    # A constant counts as yes-or-no only if it has a margin, which an error of 0 would always keep.
     is_telling = (events < both.n * (1 - 1e-12)) | bool(flat.metric.margin)
     is_yes_or_no = is_zero_or_one | (has_one_size(flat.arms) & is_telling)
     is_sparse = events < SPARSE_SHARE * both.n
@@ -80,10 +80,10 @@ def _of_outcome(flat: Comparison) -> Scale:
         is_sparse &= per_unit > 0
     share = np.clip(control.moments.mean_of(OUTCOME) / size, 0, 1)
     is_few = are_few(share, treatment.moments.n, control.moments.n, is_yes_or_no)
-    # A segment with no events says nothing of its outcome's kind or scale, so the total speaks.
-    speaker = np.where(is_empty, flat.totals, np.arange(len(size)))
-    size = np.where(is_empty, 1, size / per_unit)[speaker]
-    return Scale(is_few & (is_yes_or_no | is_sparse)[speaker], np.minimum(size, 0), np.abs(size))
+    # A segment with no events takes its kind of outcome and the size of an event from the total.
+    like = np.where(is_empty, flat.totals, np.arange(len(size)))
+    size = np.where(is_empty, 1, size / per_unit)[like]
+    return Scale(is_few & (is_yes_or_no | is_sparse)[like], np.minimum(size, 0), np.abs(size))
 
 
 def _failures(arm: VectorMoments) -> VectorMoments:

@@ -47,7 +47,8 @@ class Standing:
 
     @property
     def is_partly_seen(self) -> bool:
-        """Whether its open windows show something. That cannot keep a margin for whole ones."""
+        """Whether it can be judged on unfinished windows. Those cannot show that a margin is
+        kept."""
         has_figures = self.verdict is not None and not self.never_varied
         return self.counts_open_windows and has_figures and not self.metric.margin
 

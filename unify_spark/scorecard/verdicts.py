@@ -6,7 +6,7 @@ from unify_spark.records.drafts import Draft
 from unify_spark.spec import Metric
 
 _LOOKS_TOO_SURE = (
-    "no winner is called, because on data this thin or skewed the p-value is too small"
+    "no winner is called, as on thin or skewed data the p-value overstates the evidence"
 )
 
 
