@@ -1,6 +1,7 @@
 """What works around a limit of Spark or of its JVM, each with its reason.
 
-docs/performance.md says what the main ones save. PySpark is imported late, because the command line loads
+docs/performance.md says what the main ones save. PySpark is imported late, because the command line
+loads
 this module before it knows that PySpark is installed.
 """
 
