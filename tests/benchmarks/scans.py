@@ -10,6 +10,7 @@ from tests.benchmarks import contenders, data
 from tests.benchmarks.contenders import assert_agree, columns, estimates, ours
 from tests.benchmarks.timing import bare_read, millions, print_row, race, report, timed
 from unify_spark.engine.session import sail_session
+from unify_spark.moments.experiment import VectorKey
 
 
 def scan(spark, scale):
@@ -155,7 +156,7 @@ def combining(scale):
     rng, values = np.random.default_rng(0), round(250 * scale)
     arms = {
         arm: {
-            (f"m{i}", None): in_memory.plain_vector(y, x=[x])
+            VectorKey(f"m{i}"): in_memory.plain_vector(y, x=[x])
             for i in range(200)
             for y, x in [rng.normal(size=(2, values, 60))]
         }
