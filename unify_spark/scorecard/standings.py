@@ -42,8 +42,13 @@ class Standing:
         return not self.windows or self.windows.are_ripe
 
     @property
+    def closed_only(self) -> Draft | None:
+        """The headline over the units whose windows have closed, if it counts others too."""
+        return self.windows.closed_only if self.windows else None
+
+    @property
     def counts_open_windows(self) -> bool:
-        return bool(self.windows and self.windows.closed_only)
+        return self.closed_only is not None
 
     @property
     def is_partly_seen(self) -> bool:
@@ -69,8 +74,7 @@ class Standing:
             return _or_one(row.claims.beyond_margin if is_strict else row.claims.harm)
 
         own = 1 if self.doubts(Doubt.UNPROVEN) else of(self.row)
-        closed = self.windows and self.windows.closed_only
-        return min(own, 2 * of(closed)) if closed else own
+        return min(own, 2 * of(self.closed_only)) if self.closed_only else own
 
     def doubts(self, kind: Doubt) -> list[Finding]:
         return [finding for finding in self.findings if finding.doubt is kind]
@@ -95,8 +99,7 @@ class Standing:
     def rules_out(self, gain: Amount) -> bool:
         """An interval that may be too narrow, or that has no width, rules nothing out. A window
         that is cut short holds only part of a gain, so the closed ones must rule it out too."""
-        closed = self.windows and self.windows.closed_only
-        rows = [self.row, closed] if closed else [self.row]
+        rows = [self.row, self.closed_only] if self.closed_only else [self.row]
         return self.is_ripe and all(self._best_gain(row, gain) < gain.value for row in rows)
 
     def _best_gain(self, row: Draft, like: Amount) -> float:
