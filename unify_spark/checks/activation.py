@@ -24,7 +24,7 @@ def activation_rate(arm: Arm) -> Iterator[Finding]:
     pairing, spec = arm.pairing, arm.pairing.spec
     if not spec.activation:
         return
-    in_total = pairing.breakdown == 0
+    in_total = pairing.in_total
     exposed = pairing.units(arm.treatment)[:, in_total]
     sides = pairing.sides(VectorKey(spec.metrics[0].name), arm.treatment)
     activated = exposed - np.array([side.tally(features.INACTIVE)[in_total] for side in sides])
@@ -90,7 +90,7 @@ def _allowing_for_shift(
     If the share a that activates moves by s, the units that come or go are taken to be like those
     that stay out. That adds -(s / a) times the gap between the two kinds to the effect.
     """
-    figures, in_total = evidence.headline.figures, np.flatnonzero(evidence.pairing.breakdown == 0)
+    figures, in_total = evidence.headline.figures, evidence.pairing.in_total
     idle = Moments.stack([arm.moments.take(in_total) for arm in activation.inactive])
     gap = figures.value_control - idle.n @ idle.mean[:, 0] / max(idle.n.sum(), 1)
     slope = -gap / rates.treatment.value

@@ -59,7 +59,7 @@ class _Units(NamedTuple):
     @classmethod
     def of(cls, evidence: Evidence) -> "_Units":
         pairing, total = evidence.pairing, evidence.total
-        in_total = pairing.breakdown == 0
+        in_total = pairing.in_total
         arms = pairing.sides(VectorKey(total.metric.name), total.treatment)
         waiting, inactive, idle = (
             np.array([arm.tally(name)[in_total] for arm in arms])

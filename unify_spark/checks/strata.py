@@ -21,7 +21,7 @@ def incomplete_strata(arm: Arm) -> Iterator[Finding]:
     pairing, spec = arm.pairing, arm.pairing.spec
     if not spec.is_stratified:
         return
-    in_total = pairing.breakdown == 0
+    in_total = pairing.in_total
     units = pairing.units(arm.treatment)[:, in_total]
     is_left_out = units.any(axis=0) & ~units.all(axis=0)
     is_off = pairing.is_switched_off(arm.treatment) | pairing.is_switched_off(spec.control)

@@ -171,7 +171,7 @@ class PolicyWeights:
 
     @cached_property
     def vectors(self) -> list[VectorMoments]:
-        in_total = np.flatnonzero(self.pairing.breakdown == 0)
+        in_total = self.pairing.in_total
         sides = self.pairing.sides(VectorKey(None, self.candidate), self.candidate)
         return [vector.take(in_total) for vector in sides]
 

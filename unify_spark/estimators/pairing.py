@@ -89,6 +89,11 @@ class Pairing:
         return np.array([number for number, _ in self.compared_cells])
 
     @cached_property
+    def in_total(self) -> Array:
+        """The positions of the total's cells: one for each stratum."""
+        return np.flatnonzero(self.breakdown == 0)
+
+    @cached_property
     def _positions(self) -> dict[str | None, Array]:
         known = {cell: position for position, cell in enumerate(self.moments.cells)}
         arms = [self.spec.control, *self.treatments] if self.spec.design.arm else [None]

@@ -133,5 +133,5 @@ def days_to_ripen(unripe: Sequence[Standing], calendar: Calendar) -> int | None:
 def _units_that_could_count(goal: Standing) -> float:
     """Those that entered, less those that only wait for their window to close."""
     pairing, total = goal.evidence.pairing, goal.evidence.total
-    entered = pairing.units(total.treatment)[:, pairing.breakdown == 0].sum()
+    entered = pairing.units(total.treatment)[:, pairing.in_total].sum()
     return float(entered - sum(side.tally(features.OPEN_WINDOWS).sum() for side in total.sides))

@@ -27,7 +27,7 @@ def open_windows(pairing: Pairing, comparison: Comparison, headline: Draft) -> W
     )
     if not still_open.any():
         return None
-    exposed = pairing.units(treatment)[:, pairing.breakdown == 0].sum(axis=1)
+    exposed = pairing.units(treatment)[:, pairing.in_total].sum(axis=1)
     windows = Windows(exposed - inactive - still_open, still_open, None)
     if not has_part:
         return windows
